@@ -1,0 +1,1 @@
+"""Models, and their rollout and linearisation along a trial."""

@@ -1,0 +1,72 @@
+"""Well-conditioned state-space matrices for a transfer function."""
+
+from typing import TypeAlias
+
+import numpy as np
+import scipy.linalg
+
+from hilctl.errors import InputError
+from hilctl.models.roots import Roots
+from hilctl.signals.signal import Array
+
+StateSpace: TypeAlias = tuple[Array, Array, Array, Array]
+
+
+def cascade(zeros: Roots, poles: Roots, gain: float) -> StateSpace:
+    """A chain of first- and second-order sections.
+
+    One companion matrix of high order has eigenvalues so sensitive that rounding can make a
+    stable model unstable. The chain also keeps the zero Markov parameters exactly zero.
+    """
+    denominators = _factors(poles, "poles")
+    numerators = [np.ones(1) for _ in denominators]
+    free = list(range(len(denominators)))
+    # Second-order factors come first, so each finds a section with room for it.
+    for factor in _factors(zeros, "zeros"):
+        fitting = [i for i in free if len(denominators[i]) >= len(factor)]
+        root = np.roots(factor)[0]
+        nearest = min(fitting, key=lambda i: np.abs(np.roots(denominators[i]) - root).min())
+        numerators[nearest] = factor
+        free.remove(nearest)
+
+    a, b, c, d = np.zeros((0, 0)), np.zeros((0, 1)), np.zeros((1, 0)), np.array([[gain]])
+    for numerator, denominator in zip(numerators, denominators, strict=True):
+        a2, b2, c2, d2 = _section(numerator, denominator)
+        a = np.block([[a, np.zeros((len(a), len(a2)))], [b2 @ c, a2]])
+        b, c, d = np.vstack([b, b2 @ d]), np.hstack([d2 @ c, c2]), d2 @ d
+    if len(a) == 0:  # a static gain: a model has at least one state
+        return np.zeros((1, 1)), np.zeros((1, 1)), np.zeros((1, 1)), d
+    return a, b, c, d
+
+
+def zero_order_hold(a: Array, b: Array, ts: float) -> tuple[Array, Array]:
+    states, inputs = b.shape
+    # B is scaled to 1 because the exponential is accurate relative to its largest entry.
+    scale = np.abs(b).max() * ts or 1.0
+    block = np.block([[a * ts, b * ts / scale], [np.zeros((inputs, states + inputs))]])
+    with np.errstate(over="ignore", invalid="ignore"):
+        exponential = scipy.linalg.expm(block)
+    if not np.isfinite(exponential).all():
+        raise InputError("it is unstable: its response overflows within one sample.")
+    return exponential[:states, :states], exponential[:states, states:] * scale
+
+
+def _factors(roots: Roots, name: str) -> list[Array]:
+    """Real polynomials of order two, then at most one of order one."""
+    is_real = np.abs(roots.imag) <= 1e-12 * np.abs(roots)
+    upper = np.sort(roots[~is_real & (roots.imag > 0)])
+    lower = np.sort(roots[~is_real & (roots.imag < 0)].conj())
+    if len(upper) != len(lower) or not np.allclose(upper, lower, rtol=1e-9, atol=0):
+        raise InputError(f"complex {name} must come in conjugate pairs.")
+    real = np.sort(roots[is_real].real)
+    groups = [[root, root.conjugate()] for root in upper]
+    groups += [list(real[i : i + 2]) for i in range(0, len(real), 2)]
+    return [np.poly(group).real for group in groups]
+
+
+def _section(numerator: Array, denominator: Array) -> StateSpace:
+    order = len(denominator) - 1
+    padded = np.concatenate([np.zeros(order + 1 - len(numerator)), numerator])
+    a = np.vstack([-denominator[1:], np.eye(order - 1, order)])
+    c = padded[1:] - padded[0] * denominator[1:]
+    return a, np.eye(order, 1), c[None], padded[:1, None]

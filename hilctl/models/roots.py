@@ -1,0 +1,47 @@
+"""Poles and zeros as numbers: where they stand against the unit circle, and how they print."""
+
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+Roots: TypeAlias = NDArray[np.complex128]
+
+_ON_CIRCLE = 1e-8
+
+
+def merge_repeated(values: ArrayLike) -> Roots:
+    """Undo the scatter of a repeated root.
+
+    Rounding moves an m-fold root by ε^(1/m), which would put part of a triple integrator outside
+    the unit circle. The scattered roots still have a polynomial within ε of (z − mean)^m.
+    """
+    roots = np.array(values, dtype=complex).ravel()
+    merged = roots.copy()
+    for index, root in enumerate(roots):
+        nearest = roots[np.argsort(np.abs(roots - root))]
+        for count in range(min(len(roots), 8), 1, -1):
+            mean = nearest[:count].mean()
+            if np.abs(np.poly(nearest[:count] - mean)[1:]).max() < 1e-10:
+                merged[index] = mean
+                break
+    return merged
+
+
+def outside(roots: Roots) -> Roots:
+    """The roots strictly outside the unit circle, largest first."""
+    chosen = roots[np.abs(roots) > 1 + _ON_CIRCLE]
+    return chosen[np.argsort(-np.abs(chosen))]
+
+
+def on_circle(roots: Roots) -> Roots:
+    return roots[np.abs(np.abs(roots) - 1) <= _ON_CIRCLE]
+
+
+def show(root: complex) -> str:
+    # Enough digits to tell the root from the unit circle.
+    distance = max(abs(abs(root) - 1), _ON_CIRCLE)
+    digits = 4 if distance in (_ON_CIRCLE, 0) or distance > 2e-3 else 9
+    if abs(root.imag) <= 1e-9 * abs(root):
+        return f"{root.real:.{digits}g}"
+    return f"{root.real:.{digits}g} ± {abs(root.imag):.{digits}g}i"

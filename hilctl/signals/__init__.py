@@ -1,0 +1,1 @@
+"""References, rate conversion, filters, metrics and tables."""
