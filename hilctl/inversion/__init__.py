@@ -1,0 +1,1 @@
+"""Relative degree, exact inverses and stable inversion."""

@@ -1,0 +1,1 @@
+"""The learning laws, one to a file."""

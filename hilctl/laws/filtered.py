@@ -1,0 +1,57 @@
+"""The classical update u⁺ = E Q (u + L e), which laws complete with their own L."""
+
+from abc import abstractmethod
+from dataclasses import dataclass, replace
+
+from hilctl.errors import InputError
+from hilctl.laws.law import History, Law, Trial, Update
+from hilctl.laws.lifted import Lifted
+from hilctl.settings import Count
+from hilctl.signals.filters import ZeroPhaseFilter
+from hilctl.signals.signal import Signal
+
+
+@dataclass(frozen=True, kw_only=True)
+class FilteredLaw(Law):
+    """Q is the zero-phase `filter`; E zeroes `edge_mask` samples at each end. Both are optional."""
+
+    filter: ZeroPhaseFilter | None = None
+    edge_mask: Count = 0
+
+    def check(self, model: Lifted) -> None:
+        if self.filter:
+            self.filter.sections(model.model.ts)
+        if self.edge_mask and 2 * self.edge_mask >= model.samples - model.degree:
+            raise InputError(
+                f"edge_mask = {self.edge_mask} leaves nothing of a trial of {model.samples} "
+                "samples at the model's rate."
+            )
+
+    def shape(self, model: Lifted, u: Signal) -> Signal:
+        """E Q u, over the samples of u that reach an output."""
+        if not self.filter and not self.edge_mask:
+            return u
+        shaped, count = u.copy(), model.samples - model.degree
+        if self.filter:
+            shaped[:count] = self.filter(u[:count], model.model.ts)
+        if self.edge_mask:
+            shaped[: self.edge_mask] = shaped[count - self.edge_mask :] = 0.0
+        return shaped
+
+
+@dataclass(frozen=True, kw_only=True)
+class StepLaw(FilteredLaw):
+    @abstractmethod
+    def step(self, model: Lifted, trial: Trial) -> Signal:
+        """Δu = L e."""
+
+    def update(self, model: Lifted, history: History) -> Update:
+        trial = history.latest
+        if self.filter and self.filter.form == "thesis":
+            # The thesis filters the output, not the error: L (r − Q y).
+            error = trial.error.copy()
+            reachable = slice(model.degree, None)
+            smoothed = self.filter(trial.y[reachable], model.model.ts)
+            error[reachable] = model.reference[reachable] - smoothed
+            trial = replace(trial, error=error)
+        return Update(self.shape(model, trial.u + self.step(model, trial)))
