@@ -1,0 +1,139 @@
+"""An experiment, resolved: it refers to no file and no code, so a stored run stands alone."""
+
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import Annotated, Any
+
+import numpy as np
+from msgspec import Meta
+
+from hilctl.errors import InputError, located
+from hilctl.laws.catalog import DEFAULT_LAW, check_law, resolve_law
+from hilctl.laws.lifted import Lifted
+from hilctl.models.model import Model
+from hilctl.settings import Table, convert
+from hilctl.signals.rates import Rates, rate_ratio
+from hilctl.signals.signal import Signal
+from hilctl.trials.experiment_file import override, read_settings, without_plant
+from hilctl.trials.guard import Guard
+from hilctl.trials.journal import Journal
+from hilctl.trials.limits import Limits
+from hilctl.trials.model_table import build_model
+from hilctl.trials.plant import Setup
+from hilctl.trials.plant_table import resolve_plant
+from hilctl.trials.signal_table import build_first_input, build_reference
+
+
+@dataclass(frozen=True)
+class _File:
+    model: Any
+    reference: Any
+    name: str = "experiment"
+    trials: Annotated[int, Meta(ge=1)] = 10
+    seed: Annotated[int, Meta(ge=0, le=2**63 - 1)] = 0
+    first_input: Any = None
+    plant: dict[str, Any] = field(default_factory=dict)
+    law: dict[str, Any] = field(default_factory=dict)
+    presets: dict[str, dict[str, Any]] = field(default_factory=dict)
+    rates: Rates = field(default_factory=Rates)
+    limits: Limits = field(default_factory=Limits)
+    guard: Guard = field(default_factory=Guard)
+
+
+@dataclass(frozen=True, eq=False)
+class Experiment:
+    """Make one with `load` or `from_settings`. Its signals are at the plant's rate."""
+
+    name: str
+    trials: int
+    seed: int
+    model: Model
+    reference: Signal
+    first_input: Signal | None
+    plant: Table
+    law: Table
+    presets: dict[str, Table]
+    rates: Rates
+    limits: Limits
+    guard: Guard
+
+    @classmethod
+    def load(
+        cls, source: str | Path, overrides: Mapping[str, Any] | None = None, *, manual: bool = False
+    ) -> "Experiment":
+        """A built-in experiment, a TOML file, or the experiment stored in a run.
+
+        `overrides` maps dotted keys to values. With `manual`, only the plant's rate is kept.
+        """
+        if Journal.exists(Path(source)):
+            with Journal.open(Path(source)) as journal:
+                settings, folder = journal.experiment(), Path()
+        else:
+            settings, folder = read_settings(source)
+        with located(source):
+            settings = override({"name": Path(source).stem, **settings}, overrides or {})
+            return cls.from_settings(without_plant(settings) if manual else settings, folder)
+
+    @classmethod
+    def from_settings(cls, settings: Mapping[str, Any], folder: str | Path = ".") -> "Experiment":
+        """From the tables of an experiment file. A Model or an array may stand for its table."""
+        experiment = cls.resolve(settings, Path(folder))
+        check_law(experiment.law, experiment.lifted)
+        return experiment
+
+    @classmethod
+    def resolve(cls, settings: Mapping[str, Any], folder: Path = Path()) -> "Experiment":
+        """The same, without asking whether the law suits the model."""
+        file = convert(dict(settings), _File, "")
+        law = resolve_law(file.law or {"kind": DEFAULT_LAW})
+        for kind, preset in file.presets.items():
+            resolve_law({**preset, "kind": kind}, f"presets.{kind}")
+        model = build_model(file.model, folder)
+        plant = resolve_plant(file.plant, file.model, model, folder)
+        ratio = rate_ratio(model.ts, plant["ts"])
+        reference = build_reference(file.reference, plant["ts"], model.outputs, folder)
+        if len(reference) <= ratio:
+            raise InputError("the reference must last for at least two of the model's samples.")
+        file.limits.check(model.inputs, model.outputs)
+        first_input = build_first_input(
+            file.first_input, plant["ts"], model.inputs, len(reference), folder
+        )
+        return cls(
+            name=file.name,
+            trials=file.trials,
+            seed=file.seed,
+            model=model,
+            reference=reference,
+            first_input=first_input,
+            plant=plant,
+            law=law,
+            presets=file.presets,
+            rates=file.rates,
+            limits=file.limits,
+            guard=file.guard,
+        )
+
+    @property
+    def ts(self) -> float:
+        """The plant's sample period."""
+        return float(self.plant["ts"])
+
+    @property
+    def ratio(self) -> int:
+        return rate_ratio(self.model.ts, self.ts)
+
+    @cached_property
+    def lifted(self) -> Lifted:
+        return Lifted(self.model, np.ascontiguousarray(self.reference[:: self.ratio]))
+
+    @property
+    def setup(self) -> Setup:
+        return Setup(self.ts, self.reference, self.model.inputs, self.limits, self.seed)
+
+    def to_settings(self) -> Table:
+        """Plain data and arrays, from which `resolve` makes the same experiment."""
+        settings = {name: getattr(self, name) for name in _File.__dataclass_fields__}
+        tables = {name: asdict(settings[name]) for name in ("rates", "limits", "guard")}
+        return settings | tables | {"model": self.model.to_table()}

@@ -1,0 +1,98 @@
+"""Finding an experiment's TOML, reading it and overriding its keys."""
+
+import re
+import tomllib
+from collections.abc import Mapping
+from importlib.resources import files
+from pathlib import Path
+from typing import Any
+
+from hilctl.errors import InputError, located, suggest
+from hilctl.laws.catalog import DEFAULT_LAW, change_law
+from hilctl.settings import Table, assign
+from hilctl.trials.plant import MANUAL, installed
+
+MAX_BYTES = 50_000_000
+
+
+def builtin_text(name: str) -> str:
+    """An entry point in `hilctl.experiments` names the package that holds NAME.toml."""
+    builtins = installed("experiments")
+    if name not in builtins:
+        raise InputError(f'there is no built-in experiment "{name}". {suggest(name, builtins)}')
+    return files(builtins[name].module).joinpath(f"{name}.toml").read_text(encoding="utf-8")
+
+
+def builtin_summaries() -> dict[str, str]:
+    """Each built-in experiment's first comment line."""
+    return {
+        name: builtin_text(name).partition("\n")[0].lstrip("# ")
+        for name in sorted(installed("experiments"))
+    }
+
+
+def read_settings(source: str | Path) -> tuple[Table, Path]:
+    """An experiment's tables, and the folder that its paths are relative to."""
+    path = Path(source)
+    if isinstance(source, str) and source in installed("experiments"):
+        return tomllib.loads(builtin_text(source)), Path()
+    if not path.exists() and re.fullmatch(r"[\w-]+", str(source)):
+        raise InputError(
+            f'"{source}" is neither a file nor a built-in experiment. '
+            f"{suggest(str(source), installed('experiments'))}"
+        )
+    with located(path):
+        try:
+            if path.stat().st_size > MAX_BYTES:
+                raise InputError(f"an experiment file is limited to {MAX_BYTES // 10**6} MB.")
+            return tomllib.loads(path.read_text(encoding="utf-8-sig")), path.parent
+        except OSError as error:
+            raise InputError(f"cannot be read: {error.strerror}.") from None
+        except (tomllib.TOMLDecodeError, UnicodeDecodeError) as error:
+            raise InputError(f"it is not valid TOML: {error}") from None
+
+
+def override(settings: Table, overrides: Mapping[str, Any]) -> Table:
+    """Set dotted keys. A table whose `kind` changes loses the keys of its former kind."""
+    settings = dict(settings)
+    for name in ("model", "reference", "plant"):
+        table, kind = settings.get(name), overrides.get(f"{name}.kind")
+        if isinstance(table, dict) and kind not in (None, table.get("kind")):
+            settings[name] = {"ts": table["ts"]} if _keeps_rate(settings, name, kind) else {}
+    if "reference.file" in overrides:
+        settings["reference"] = {
+            key: value for key, value in _table(settings, "reference").items() if key == "columns"
+        }
+
+    law_changes = {}
+    for key, value in overrides.items():
+        if key.startswith("law."):
+            law_changes[key.removeprefix("law.")] = value
+        else:
+            settings = assign(settings, key, value)
+    if law_changes:
+        law = {"kind": DEFAULT_LAW, **_table(settings, "law")}
+        settings["law"] = change_law(law, law_changes, _table(settings, "presets"))
+    return settings
+
+
+def without_plant(settings: Table) -> Table:
+    """For the loop by files: of the plant, only the rate remains."""
+    plant = _table(settings, "plant")
+    if plant.get("kind", MANUAL) == MANUAL:
+        return settings  # as it is, so that a misspelt key is still caught
+    ts = plant.get("ts", _table(plant, "model").get("ts"))
+    return {**settings, "plant": {"kind": MANUAL} | ({} if ts is None else {"ts": ts})}
+
+
+def _keeps_rate(settings: Table, name: str, kind: object) -> bool:
+    # A discrete model can be simulated only at its own rate.
+    own_rate = name == "plant" and kind == "sim" and not _table(settings, "model").get("continuous")
+    return "ts" in settings[name] and not own_rate
+
+
+def _table(settings: Table, name: str) -> Table:
+    table = settings.get(name, {})
+    if not isinstance(table, dict):
+        raise InputError(f"{name} must be a table, as in [{name}].")
+    return table

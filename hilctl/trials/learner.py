@@ -1,0 +1,92 @@
+"""The numerical half of the loop: from the journal to the next input, across the two rates."""
+
+import time
+from typing import Protocol
+
+import numpy as np
+
+from hilctl.errors import SolverError
+from hilctl.laws.catalog import build_law, check_law
+from hilctl.laws.law import History, Trial, Update
+from hilctl.settings import Table
+from hilctl.signals.signal import Signal
+from hilctl.trials.experiment import Experiment
+from hilctl.trials.journal import Journal, Plan, Proposal
+
+
+class Solver(Protocol):
+    """A Learner, in this process or in another."""
+
+    def check(self, law: Table) -> None: ...
+
+    def propose(self, plan: Plan) -> tuple[Proposal, float | None]: ...
+
+    def predict(self, plan: Plan, u: Signal) -> Signal: ...
+
+
+class Learner:
+    """It only reads the journal, and keeps no state of its own between trials."""
+
+    def __init__(self, experiment: Experiment, journal: Journal) -> None:
+        self._experiment = experiment
+        self._journal = journal
+        self._model = experiment.lifted
+
+    def check(self, law: Table) -> None:
+        check_law(law, self._model)
+
+    def propose(self, plan: Plan) -> tuple[Proposal, float | None]:
+        """The next input, and the seconds that the law's update took if there was one."""
+        if plan.parent is not None and plan.repeat:
+            u = self._journal.signals(plan.parent)["u"]
+            return Proposal(u, self._memory(plan, plan.parent), ()), None
+
+        law = build_law(plan.law)
+        # Overflow in a diverging run is reported below, as one error.
+        with np.errstate(all="ignore"):
+            if plan.parent is None:
+                u0, seconds = law.start(self._model), None
+                if u0 is None and self._experiment.first_input is not None:
+                    return Proposal(self._experiment.first_input, {}, ()), None
+                update = Update(self._model.zero_input() if u0 is None else u0)
+            else:
+                latest, memory = self._trial(plan.parent), self._memory(plan, plan.parent)
+                began = time.perf_counter()
+                update = law.update(self._model, History(latest, memory, self._trial))
+                seconds = time.perf_counter() - began
+        if not np.isfinite(update.u).all():
+            raise SolverError(
+                f'the input from law "{plan.law["kind"]}" is not finite, so it is not applied.'
+            )
+        return Proposal(self._upsample(update.u), update.memory, update.notes), seconds
+
+    def predict(self, plan: Plan, u: Signal) -> Signal:
+        """The parent trial's output plus the change that the model expects from the new input."""
+        ratio = self._experiment.ratio
+        expected = self._model.simulate(u[::ratio])
+        if plan.parent is None:
+            return self._interpolate(expected)
+        parent = self._journal.signals(plan.parent)
+        with np.errstate(all="ignore"):
+            change = expected - self._model.simulate(parent["u"][::ratio])
+            return parent["y"] + self._interpolate(change)
+
+    def _trial(self, number: int) -> Trial:
+        experiment, signals = self._experiment, self._journal.signals(number)
+        # The error is what is filtered, so that the filter's ripple does not bias the tracking.
+        error = experiment.rates.decimate(experiment.reference - signals["y"], experiment.ratio)
+        return Trial(
+            number, signals["u"][:: experiment.ratio], self._model.reference - error, error
+        )
+
+    def _memory(self, plan: Plan, number: int) -> Table:
+        same_law = self._journal.record(number).law == plan.law["kind"]
+        return self._journal.memory(number) if same_law else {}
+
+    def _upsample(self, u: Signal) -> Signal:
+        experiment = self._experiment
+        return experiment.rates.upsample(u, experiment.ratio, len(experiment.reference))
+
+    def _interpolate(self, y: Signal) -> Signal:
+        samples, ratio = np.arange(len(self._experiment.reference)), self._experiment.ratio
+        return np.column_stack([np.interp(samples, samples[::ratio], channel) for channel in y.T])

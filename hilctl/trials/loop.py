@@ -1,0 +1,222 @@
+"""The loop, written once: law → limits → journal → plant → journal → guard → law."""
+
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+from threading import Event
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hilctl.errors import (
+    Aborted,
+    HilctlError,
+    InputError,
+    JournalError,
+    LimitError,
+    PlantError,
+    RunStopped,
+    describe,
+)
+from hilctl.laws.catalog import change_law, resolve_law
+from hilctl.settings import Table
+from hilctl.signals.metrics import nrmse, peak_error
+from hilctl.signals.signal import Signal, as_signal
+from hilctl.trials.experiment import Experiment
+from hilctl.trials.journal import Journal, Plan, Proposal
+from hilctl.trials.learner import Learner, Solver
+from hilctl.trials.plant import MANUAL, Measurement, Plant, blaming_plant
+from hilctl.trials.preview import Preview
+from hilctl.trials.record import TrialRecord
+from hilctl.trials.results import Results
+from hilctl.trials.resume import check_same
+
+
+class Run(Results):
+    """A run that is open for more trials. Make one with `create` or `open`."""
+
+    def __init__(self, journal: Journal, experiment: Experiment) -> None:
+        self._journal = journal
+        self.experiment = experiment
+        self.solver: Solver = Learner(experiment, journal)
+        # The id of the client's request that is being carried out, for the next logged action.
+        self.request: str | None = None
+
+    @classmethod
+    def create(cls, experiment: Experiment, path: str | Path | None = None) -> Self:
+        """A new run in a new folder. With no path, it is kept in memory."""
+        folder = None if path is None else Path(path)
+        return cls(Journal.create(folder, experiment.to_settings()), experiment)
+
+    @classmethod
+    def open(cls, path: str | Path, experiment: Experiment | None = None) -> Self:
+        """Continue a run. If an experiment is given, it must be the one that the run holds."""
+        journal = Journal.open(Path(path), write=True)
+        try:
+            stored = Experiment.resolve(journal.experiment())
+            if experiment is not None:
+                check_same(stored, experiment, path)
+                stored = replace(stored, trials=experiment.trials, plant=experiment.plant)
+            if stored.plant["kind"] != MANUAL:
+                journal.abandon("interrupted", "hilctl ended before the trial did.")
+            return cls(journal, stored)
+        except BaseException:
+            journal.close()
+            raise
+
+    def ask(self) -> Signal:
+        """The next trial's input, checked and journalled. Until `tell`, it stays the same."""
+        plan, proposal = self._journal.plan(), self._propose()
+        if self._journal.started() is None:
+            predicted = None
+            if self.experiment.limits.on_output:
+                predicted = self.solver.predict(plan, proposal.u)
+            if refusal := self._refusal(proposal.u, predicted):
+                self.log("refused", {"reason": refusal})
+                raise LimitError(
+                    f"trial {self.trials} is refused: {refusal}. "
+                    "Nothing was applied. Tune the law, or roll back."
+                )
+            self._journal.start(plan, proposal)
+        return proposal.u
+
+    def tell(self, y: ArrayLike) -> TrialRecord:
+        """Store the output measured for the input from `ask`, and learn from it."""
+        self.require_asked()
+        return self._learn(self._checked(Measurement(y)), ())
+
+    def step(self, plant: Plant, stop: Event | None = None) -> TrialRecord:
+        """One trial on an open plant. If anything goes wrong, the plant is made safe first."""
+        try:
+            u = self.ask()
+            with blaming_plant():
+                measurement = plant.run(self.trials, u.copy(), stop or Event())
+                try:
+                    signals = self._checked(measurement)
+                except InputError as error:
+                    raise PlantError(f"trial {self.trials} failed: {error}") from None
+            return self._learn(signals, measurement.notes)
+        except BaseException as error:
+            # Whoever closes the plant tries again, and reports it if that fails too.
+            with suppress(Exception):
+                plant.make_safe()
+            with suppress(JournalError):
+                if isinstance(error, Aborted | KeyboardInterrupt):
+                    self._journal.abandon("aborted", "the operator stopped it.")
+                else:
+                    self._journal.abandon("failed", describe(error))
+            raise
+
+    def preview(self) -> Preview:
+        plan, u = self._journal.plan(), self._propose().u
+        reference, limits = self.experiment.reference, self.experiment.limits
+        y = self.solver.predict(plan, u)
+        refusal, margins = self._refusal(u, y), limits.input_margins(u, self.ts)
+        if not np.isfinite(y).all():
+            return Preview(self.trials, plan.parent, self.ts, u, None, None, None, margins, refusal)
+        errors = nrmse(reference, y), peak_error(reference, y)
+        margins += limits.output_margins(y, self.ts)
+        return Preview(self.trials, plan.parent, self.ts, u, y, *errors, margins, refusal)
+
+    def rollback(self, trial: int, *, repeat: bool = False) -> None:
+        """Learn on from an earlier trial, or with `repeat` apply its input again."""
+        self._journal.record(trial)
+        self._replan(Plan(self.law, trial, repeat), "rollback", {"to": trial, "repeat": repeat})
+
+    def tune(self, changes: Mapping[str, Any]) -> Table:
+        """Change the law's settings from the next trial on, and return them all."""
+        changes = {str(key).removeprefix("law."): value for key, value in changes.items()}
+        law = resolve_law(change_law(self.law, changes, self.experiment.presets))
+        self.solver.check(law)
+        self._replan(replace(self._journal.plan(), law=law), "tune", {"law": law})
+        return law
+
+    # The rest is for hilctl's own use.
+
+    @property
+    def journal(self) -> Journal:
+        return self._journal
+
+    def log(self, action: str, detail: Mapping[str, Any] | None = None) -> None:
+        request, self.request = self.request, None
+        self._journal.log(action, detail or {}, request)
+
+    def require_asked(self) -> None:
+        if self._journal.started() is None:
+            raise InputError(
+                f"no input is waiting for a measurement: ask for trial {self.trials}'s first."
+            )
+
+    def _replan(self, plan: Plan, action: str, detail: Table) -> None:
+        with self._journal.transaction():
+            self._journal.abandon("withdrawn", f"{action} replaced this input.")
+            self._journal.set_plan(plan)
+            self.log(action, detail)
+
+    def _propose(self) -> Proposal:
+        proposal = self._journal.proposal()
+        if proposal is None:
+            proposal, seconds = self.solver.propose(self._journal.plan())
+            self._journal.set_proposal(proposal, seconds)
+        return proposal
+
+    def _refusal(self, u: Signal, predicted: Signal | None) -> str | None:
+        limits = self.experiment.limits
+        if breach := limits.input_breach(u, self.ts):
+            return str(breach)
+        if predicted is None or not limits.on_output:
+            return None
+        if not np.isfinite(predicted).all():
+            return "the predicted output is not finite"
+        breach = limits.output_breach(predicted, self.ts, self.experiment.reference)
+        return f"the model predicts that {breach}" if breach else None
+
+    def _checked(self, measurement: Measurement) -> dict[str, Signal]:
+        samples, channels = self.experiment.reference.shape
+        signals = {"y": as_signal(measurement.y, "the measurement", samples, channels)}
+        for name, values in measurement.signals.items():
+            if name in ("t", "r", "u", "y", "e") or not name.isidentifier():
+                raise InputError(f'a plant cannot name a further signal "{name}".')
+            signals[name] = as_signal(values, f'the signal "{name}"', samples)
+        return signals
+
+    def _learn(self, signals: dict[str, Signal], notes: tuple[str, ...]) -> TrialRecord:
+        journal, reference, y = self._journal, self.experiment.reference, signals["y"]
+        number, law = self.trials, self.law
+        # One transaction: a crash cannot keep the trial and lose the guard's verdict.
+        with journal.transaction():
+            journal.complete(signals, nrmse(reference, y), peak_error(reference, y), notes)
+            if trouble := self._trouble(number, y):
+                best = self.best().trial
+                self._replan(Plan(law, best, repeat=True), "guard", {"reason": trouble, "to": best})
+            else:
+                journal.set_plan(Plan(law, number))
+        if trouble:
+            raise RunStopped(
+                f"the run is stopped at trial {number}: {trouble}. "
+                f"The next input is that of the best trial, {best}.",
+                journal.record(number),
+            )
+        try:
+            self._propose()
+        except Aborted:
+            pass  # the trial is whole, and its update is computed when it is next needed
+        except HilctlError as error:
+            problem = f"trial {number} is stored, but its update failed: {error}"
+            raise RunStopped(problem, journal.record(number)) from error
+        return journal.record(number)
+
+    def _trouble(self, number: int, y: Signal) -> str | None:
+        experiment, record = self.experiment, self._journal.record
+        if breach := experiment.limits.output_breach(y, self.ts, experiment.reference):
+            return f"the measured {breach}"
+        if not experiment.guard.enabled:
+            return None
+        lineage = [record(number)]
+        while len(lineage) <= experiment.guard.patience and lineage[0].parent is not None:
+            lineage.insert(0, record(lineage[0].parent))
+        *recent, first, best = (item.nrmse or 0.0 for item in (*lineage, record(0), self.best()))
+        verdict = experiment.guard.verdict(recent, first, best)
+        return verdict and f"it is diverging, as {verdict}"

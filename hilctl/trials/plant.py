@@ -1,0 +1,88 @@
+"""What hilctl asks of a machine, and how it finds the plugins that provide one."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from functools import cache
+from importlib.metadata import EntryPoint, entry_points
+from threading import Event
+from typing import ClassVar, Protocol
+
+from numpy.typing import ArrayLike
+
+from hilctl.errors import HilctlError, PlantError, describe
+from hilctl.signals.signal import Signal
+from hilctl.trials.limits import Limits
+
+MANUAL = "manual"
+
+
+@dataclass(frozen=True)
+class Setup:
+    """What stays the same from trial to trial, at the plant's rate."""
+
+    ts: float
+    reference: Signal
+    inputs: int
+    limits: Limits
+    seed: int
+
+
+@dataclass(frozen=True)
+class Measurement:
+    """The output, further signals to store beside it, and remarks for the operator."""
+
+    y: ArrayLike
+    signals: Mapping[str, ArrayLike] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
+
+
+class Plant(Protocol):
+    """A dataclass whose fields are the keys of its `[plant]` table. Making one opens nothing."""
+
+    # Whether it moves or fires anything. If so, the operator has to arm it.
+    hardware: ClassVar[bool]
+
+    def open(self, setup: Setup) -> None:
+        """Connect, and leave the machine safe."""
+
+    def run(self, trial: int, u: Signal, stop: Event) -> Measurement:
+        """Apply u once. Look at `stop` every few milliseconds, and raise Aborted when it is set."""
+
+    def make_safe(self) -> None:
+        """Cut the power to whatever moves or fires. It may be called at any time after `open`."""
+
+    def close(self) -> None:
+        """Release the connection."""
+
+
+@contextmanager
+def connected(plant: Plant, setup: Setup) -> Iterator[Plant]:
+    """An open plant, which is made safe and closed however the block ends."""
+    with blaming_plant():
+        plant.open(setup)
+    try:
+        yield plant
+    finally:
+        with blaming_plant():
+            try:
+                plant.make_safe()
+            finally:
+                plant.close()
+
+
+@contextmanager
+def blaming_plant() -> Iterator[None]:
+    """Whatever a plugin raises reaches the operator as the plant's failure."""
+    try:
+        yield
+    except HilctlError:
+        raise
+    except Exception as error:
+        raise PlantError(f"the plant failed: {describe(error)}") from error
+
+
+@cache
+def installed(group: str) -> dict[str, EntryPoint]:
+    """The entry points in `hilctl.plants` or `hilctl.experiments`."""
+    return {entry.name: entry for entry in entry_points(group=f"hilctl.{group}")}

@@ -1,0 +1,39 @@
+"""What the journal remembers. No numerics are imported here: the daemon's client uses these too."""
+
+from dataclasses import asdict, dataclass
+from typing import Any, Literal, TypeAlias
+
+Status: TypeAlias = Literal["started", "completed", "interrupted", "aborted", "failed", "withdrawn"]
+
+
+@dataclass(frozen=True)
+class TrialRecord:
+    """One attempt at a trial. Only a completed one has figures, and is learned from."""
+
+    trial: int
+    status: Status
+    law: str
+    parent: int | None
+    started: str
+    nrmse: float | None
+    peak_error: float | None
+    update_seconds: float | None
+    notes: list[str]
+
+    def to_dict(self) -> dict[str, Any]:
+        return asdict(self)
+
+    @classmethod
+    def from_dict(cls, line: dict[str, Any]) -> "TrialRecord":
+        """A newer daemon may send more keys."""
+        return cls(**{name: line[name] for name in cls.__dataclass_fields__})
+
+
+@dataclass(frozen=True)
+class Action:
+    """Something that the operator, or the guard, did before the trial numbered `trial`."""
+
+    time: str
+    trial: int
+    action: str
+    detail: dict[str, Any]

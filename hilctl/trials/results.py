@@ -1,0 +1,88 @@
+"""Reading a run. It takes no lock and builds no model, so it is safe beside a daemon."""
+
+from dataclasses import replace
+from functools import cached_property
+from pathlib import Path
+from typing import Self
+
+from hilctl.errors import InputError
+from hilctl.settings import Table
+from hilctl.signals.signal import Signal
+from hilctl.signals.tables import write_signals
+from hilctl.trials.journal import Journal
+from hilctl.trials.plant import MANUAL
+from hilctl.trials.record import Action, TrialRecord
+
+
+class Results:
+    """The trials of the run in a folder."""
+
+    def __init__(self, path: str | Path) -> None:
+        self._journal = Journal.open(Path(path))
+
+    @property
+    def path(self) -> Path | None:
+        return self._journal.folder
+
+    @cached_property
+    def settings(self) -> Table:
+        """The resolved experiment, as the tables of an experiment file."""
+        return self._journal.experiment()
+
+    @property
+    def ts(self) -> float:
+        return float(self.settings["plant"]["ts"])
+
+    @property
+    def trials(self) -> int:
+        """How many are completed."""
+        return self._journal.count()
+
+    @property
+    def law(self) -> Table:
+        """The law's settings, as last tuned."""
+        return self._journal.plan().law
+
+    def history(self, *, attempts: bool = False) -> list[TrialRecord]:
+        """The completed trials. With `attempts`, also those that did not complete."""
+        records = self._journal.records()
+        if not attempts:
+            return [record for record in records if record.status == "completed"]
+        driven = self.settings["plant"]["kind"] != MANUAL
+        if (
+            records
+            and records[-1].status == "started"
+            and driven
+            and not self._journal.has_writer()
+        ):
+            records[-1] = replace(records[-1], status="interrupted")
+        return records
+
+    def best(self) -> TrialRecord:
+        """The trial with the least NRMSE."""
+        if (record := self._journal.best()) is None:
+            raise InputError("the run has no completed trial yet.")
+        return record
+
+    def actions(self) -> list[Action]:
+        return self._journal.actions()
+
+    def signals(self, trial: int) -> dict[str, Signal]:
+        """r, u, y and e, then whatever else the plant recorded."""
+        stored, r = self._journal.signals(trial), self.settings["reference"]
+        return {"r": r, "u": stored["u"], "y": stored["y"], "e": r - stored["y"], **stored}
+
+    def export(self, trial: int, path: str | Path, *, extras: bool = False) -> None:
+        """Write a trial's t, r, u, y and e, and with `extras` the plant's further signals."""
+        signals = self.signals(trial)
+        chosen = signals if extras else {name: signals[name] for name in "ruye"}
+        write_signals(Path(path), self.ts, chosen)
+
+    def close(self) -> None:
+        self._journal.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()

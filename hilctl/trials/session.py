@@ -1,0 +1,70 @@
+"""A whole run in this process."""
+
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+
+from hilctl.errors import InputError, RunStopped
+from hilctl.trials.database import is_ours
+from hilctl.trials.experiment import Experiment
+from hilctl.trials.journal import Journal
+from hilctl.trials.loop import Run
+from hilctl.trials.plant import Plant, connected
+from hilctl.trials.plant_table import build_plant
+from hilctl.trials.record import TrialRecord
+
+
+def run(
+    experiment: Experiment | str | Path,
+    out: str | Path | None = None,
+    *,
+    plant: Plant | None = None,
+    arm: bool = False,
+    resume: bool = False,
+    on_trial: Callable[[TrialRecord], object] = lambda record: None,
+) -> list[TrialRecord]:
+    """Run the experiment's trials and return their records. With no `out`, nothing is stored.
+
+    `plant` stands in for the experiment's own. Hardware needs `arm`.
+    """
+    if not isinstance(experiment, Experiment):
+        experiment = Experiment.load(experiment)
+    plant = plant or build_plant(experiment.plant)
+    if plant.hardware and not arm:
+        raise InputError(
+            "this plant is hardware, and will move or fire. Clear the area, then add --arm."
+        )
+    with ExitStack() as stack:
+        with opening(experiment, out, resume=resume) as current:
+            stack.callback(current.close)
+            stack.enter_context(connected(plant, experiment.setup))
+        current.log("run", {"trials": experiment.trials, "armed": arm})
+        while current.trials < experiment.trials:
+            try:
+                on_trial(current.step(plant))
+            except RunStopped as stopped:
+                on_trial(stopped.record)
+                raise
+        return current.history()
+
+
+@contextmanager
+def opening(experiment: Experiment, out: str | Path | None, *, resume: bool) -> Iterator[Run]:
+    """Open or create a run, and take a new one back if the rest of the start-up fails.
+
+    The run comes first: its lock keeps a second process away from a plant that is in use.
+    """
+    if resume and out is not None and Journal.exists(Path(out)):
+        current, new = Run.open(out, experiment), False
+    else:
+        current, new = Run.create(experiment, out), True
+    try:
+        yield current
+    except BaseException:
+        current.close()
+        if new and current.path:
+            for path in filter(is_ours, current.path.iterdir()):
+                path.unlink()
+            if not any(current.path.iterdir()):
+                current.path.rmdir()
+        raise

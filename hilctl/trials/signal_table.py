@@ -1,0 +1,63 @@
+"""The tables that give a signal: `[reference]` and `[first_input]`."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hilctl.errors import InputError, located
+from hilctl.settings import choose, convert
+from hilctl.signals.references import GENERATORS
+from hilctl.signals.signal import Signal, as_signal
+from hilctl.signals.tables import read_signal
+
+
+@dataclass(frozen=True)
+class _Given:
+    file: str | None = None
+    values: Any = None
+
+    def __post_init__(self) -> None:
+        if (self.file is None) == (self.values is None):
+            raise InputError(f"give one of file, values, or a kind: {', '.join(GENERATORS)}.")
+
+
+def build_reference(source: Any, ts: float, channels: int, folder: Path) -> Signal:
+    return _build(source, "reference", "r", ts, channels, None, folder)
+
+
+def build_first_input(
+    source: Any, ts: float, channels: int, samples: int, folder: Path
+) -> Signal | None:
+    if source is None:
+        return None
+    return _build(source, "first_input", "u", ts, channels, samples, folder)
+
+
+def _build(
+    source: Any,
+    where: str,
+    column: str,
+    ts: float,
+    channels: int,
+    samples: int | None,
+    folder: Path,
+) -> Signal:
+    if isinstance(source, str):
+        raise InputError(f'{where} must be a table: write [{where}], then file = "{source}".')
+    if not isinstance(source, Mapping):
+        return as_signal(source, where, samples, channels)
+    if "kind" in source:
+        cls, settings = choose(source, GENERATORS, where)
+        generator = convert(settings, cls, where)
+        with located(where):
+            values = generator.sample(ts)
+        if values.shape[1] == 1:
+            values = np.repeat(values, channels, axis=1)
+        return as_signal(values, where, samples, channels)
+    given = convert(source, _Given, where, also=["kind"])
+    if given.file is None:
+        return as_signal(given.values, f"{where}.values", samples, channels)
+    return read_signal(folder / given.file, column, ts, channels, samples)

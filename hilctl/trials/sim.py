@@ -1,0 +1,65 @@
+"""Simulated plants."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from threading import Event
+from typing import ClassVar
+
+import numpy as np
+
+from hilctl.errors import Aborted, InputError
+from hilctl.models.model import Model
+from hilctl.settings import NonNegative
+from hilctl.signals.signal import Signal
+from hilctl.trials.plant import Measurement, Setup
+
+
+@dataclass(kw_only=True)
+class Simulation(ABC):
+    """The base of a simulated plant. With `real_time`, a trial takes as long as a real one."""
+
+    hardware: ClassVar[bool] = False
+    real_time: bool = False
+
+    @abstractmethod
+    def simulate(self, u: Signal, rng: np.random.Generator) -> Measurement:
+        """One trial, with all its noise drawn from `rng`."""
+
+    def open(self, setup: Setup) -> None:
+        self.setup = setup
+
+    def run(self, trial: int, u: Signal, stop: Event) -> Measurement:
+        if stop.wait(len(u) * self.setup.ts if self.real_time else 0):
+            raise Aborted("the trial was stopped.")
+        # Seeded by the trial's number, so that a resumed run repeats an uninterrupted one.
+        return self.simulate(u, np.random.default_rng([self.setup.seed, trial]))
+
+    def make_safe(self) -> None:  # noqa: B027 (nothing to do, and nothing to override)
+        pass
+
+    def close(self) -> None:  # noqa: B027
+        pass
+
+
+@dataclass(kw_only=True)
+class SimulatedPlant(Simulation):
+    """The model itself, or [plant.model], with optional white noise."""
+
+    model: Model
+    input_noise: NonNegative = 0.0
+    output_noise: NonNegative = 0.0
+
+    def open(self, setup: Setup) -> None:
+        super().open(setup)
+        if not np.isclose(self.model.ts, setup.ts, rtol=1e-9, atol=0):
+            raise InputError(
+                f"the simulated model runs at {self.model.ts:g} s, but plant.ts = {setup.ts:g}. "
+                "Make them equal, or give a [plant.model] at the plant's rate."
+            )
+        if (self.model.inputs, self.model.outputs) != (setup.inputs, setup.reference.shape[1]):
+            raise InputError("plant.model must have as many inputs and outputs as the model.")
+        self._schedule = self.model.dynamics.schedule(setup.reference)
+
+    def simulate(self, u: Signal, rng: np.random.Generator) -> Measurement:
+        y = self.model.rollout(u + rng.normal(0, self.input_noise, u.shape), self._schedule).y
+        return Measurement(y + rng.normal(0, self.output_noise, y.shape))

@@ -1,0 +1,1 @@
+"""The machines that come with hilctl: control models and plants."""

@@ -1,0 +1,1 @@
+"""The built-in experiment files, found by name through entry points."""

@@ -1,0 +1,1 @@
+"""Truth models. No learning law ever sees them."""
