@@ -1,0 +1,1 @@
+"""Work on models and results that is outside the loop."""

@@ -1,0 +1,144 @@
+"""Commands that find, copy and run experiments."""
+
+import inspect
+import logging
+import sys
+import time
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option, Typer
+
+from hilctl.cli import options
+from hilctl.cli.output import aligned, printing, progress
+from hilctl.errors import InputError, describe
+from hilctl.trials.record import TrialRecord
+
+commands = Typer()
+
+
+@commands.command("list")
+def list_installed(as_json: options.Json = False) -> None:
+    """List the built-in experiments and the installed plants."""
+    from hilctl.trials.experiment_file import builtin_summaries
+    from hilctl.trials.plant import MANUAL, installed
+
+    plants = {MANUAL: "A machine with its own acquisition, driven by ask and tell."}
+    for name, entry in sorted(installed("plants").items()):
+        try:
+            plants[name] = (inspect.getdoc(entry.load()) or "").partition("\n")[0]
+        except Exception as error:
+            plants[name] = f"It fails to load: {describe(error)}"
+    with printing(as_json) as output:
+        for kind, rows in [("experiment", builtin_summaries()), ("plant", plants)]:
+            if not as_json:
+                output.say(f"{kind.capitalize()}s")
+            for (name, summary), line in zip(rows.items(), aligned(rows).splitlines(), strict=True):
+                output.show({"kind": kind, "name": name, "summary": summary}, f"  {line}")
+
+
+@commands.command()
+def new(
+    name: Annotated[str, Argument(metavar="NAME", help="A built-in experiment.")],
+    file: Annotated[Path, Argument(metavar="FILE", help="The TOML file to write.")],
+) -> None:
+    """Write a built-in experiment as a commented file to edit."""
+    from hilctl.trials.experiment_file import builtin_text
+
+    text = builtin_text(name)
+    try:
+        with file.open("x", encoding="utf-8") as stream:
+            stream.write(text)
+    except OSError as error:
+        raise InputError(f"{file} is not written: {error.strerror}.") from None
+    print(f"Wrote {file}. Edit it, then: hilctl run {file}")
+
+
+@commands.command()
+def run(
+    experiment: options.ExperimentName,
+    law: options.LawName = None,
+    trials: options.Trials = None,
+    seed: options.Seed = None,
+    out: Annotated[
+        Path | None, Option(metavar="RUN", help="The run's folder. By default a new one in runs/.")
+    ] = None,
+    resume: Annotated[bool, Option("--resume", help="Continue the run in --out.")] = False,
+    arm: Annotated[bool, Option("--arm", help="Let hardware move or fire.")] = False,
+    overrides: options.Overrides = None,
+    as_json: options.Json = False,
+) -> None:
+    """Run the whole loop in this process."""
+    from hilctl.trials import session
+
+    with printing(as_json) as output:
+        if resume and out is None:
+            raise InputError("--resume needs the run's folder in --out.")
+        overrides = _with_stored_seed(out, overrides) if out and resume else overrides
+        loaded = options.load(experiment, overrides, law, trials, seed)
+        out = out or _fresh_folder(Path(experiment).stem)
+        with progress(loaded.name, loaded.trials) as advance:
+
+            def on_trial(record: TrialRecord) -> None:
+                output.trial(record)
+                advance()
+
+            try:
+                records = session.run(loaded, out, arm=arm, resume=resume, on_trial=on_trial)
+            except BaseException as error:
+                if out.exists() and not isinstance(error, InputError):
+                    output.say(f"The trials so far are in {out}")
+                raise
+        best = min(records, key=lambda record: record.nrmse or 0.0)
+        output.say(f"\nThe best is trial {best.trial}. The results are in {out}")
+        output.say(f"For its input: hilctl export {out} --trial {best.trial} --out best.csv")
+
+
+@commands.command()
+def serve(
+    experiment: options.ExperimentName,
+    out: options.NewRun,
+    address: options.Address = None,
+    events: Annotated[
+        str | None, Option(metavar="A", help="Publish events here. By default on a free port.")
+    ] = None,
+    law: options.LawName = None,
+    trials: options.Trials = None,
+    seed: options.Seed = None,
+    overrides: options.Overrides = None,
+    as_json: options.Json = False,
+) -> None:
+    """Start the daemon. An existing RUN is resumed."""
+    from hilctl.service import daemon, protocol
+
+    console = logging.StreamHandler(sys.stderr)
+    console.setLevel(logging.INFO)
+    console.setFormatter(logging.Formatter("%(asctime)s %(message)s", "%H:%M:%S"))
+    logging.getLogger("hilctl").addHandler(console)
+    with printing(as_json) as output:
+        daemon.serve(
+            options.load(experiment, _with_stored_seed(out, overrides), law, trials, seed),
+            out,
+            address or protocol.DEFAULT_ADDRESS,
+            events=events,
+            on_ready=lambda status: output.show(status, ""),
+        )
+
+
+def _with_stored_seed(out: Path, overrides: list[str] | None) -> list[str] | None:
+    """A resumed run keeps its seed, unless the command names one."""
+    from hilctl.trials.journal import Journal
+
+    if not Journal.exists(out):
+        return overrides
+    with Journal.open(out) as journal:
+        return [f"seed={journal.experiment()['seed']}", *(overrides or [])]
+
+
+def _fresh_folder(name: str) -> Path:
+    stem = f"{name}-{time.strftime('%Y%m%d-%H%M%S')}"
+    folder, count = Path("runs", stem), 1
+    while folder.exists():
+        count += 1
+        folder = Path("runs", f"{stem}-{count}")
+    return folder

@@ -1,0 +1,86 @@
+"""The loop by files, for a machine with its own acquisition."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Argument, Option, Typer
+
+from hilctl.cli import options
+from hilctl.cli.output import printing, progress
+from hilctl.errors import InputError
+
+if TYPE_CHECKING:
+    from hilctl.trials.loop import Run
+
+commands = Typer()
+
+
+@commands.command()
+def init(
+    experiment: options.ExperimentName,
+    out: options.NewRun,
+    law: options.LawName = None,
+    overrides: options.Overrides = None,
+    as_json: options.Json = False,
+) -> None:
+    """Begin a run that ask and tell will drive."""
+    from hilctl.trials.loop import Run
+
+    with printing(as_json) as output:
+        loaded = options.load(experiment, overrides, law, manual=True)
+        Run.create(loaded, out).close()
+        samples = len(loaded.reference)
+        output.show(
+            {"run": str(out), "samples": samples, "ts": loaded.ts},
+            f"A trial has {samples} samples, {loaded.ts:g} s apart. "
+            f"Next: hilctl ask {out} --out u.csv",
+        )
+
+
+@commands.command()
+def ask(
+    run: options.RunPath,
+    out: Annotated[Path, Option(metavar="FILE", help="Where to write t and u.")],
+    as_json: options.Json = False,
+) -> None:
+    """Write the next trial's input. It stays the same until tell."""
+    from hilctl.signals.tables import write_signals
+
+    with printing(as_json) as output, _manual(run) as current:
+        with progress("computing the input"):
+            u = current.ask()
+        write_signals(out, current.ts, {"u": u})
+        output.show(
+            {"trial": current.trials, "file": str(out)},
+            f"Trial {current.trials}'s input is in {out}. Apply it, then: hilctl tell {run} y.csv",
+        )
+
+
+@commands.command()
+def tell(
+    run: options.RunPath,
+    file: Annotated[Path, Argument(metavar="FILE", help="The measured output, in a column y.")],
+    as_json: options.Json = False,
+) -> None:
+    """Store the output measured for the input from ask, and learn."""
+    from hilctl.signals.tables import read_signal
+
+    with printing(as_json) as output, _manual(run) as current:
+        current.require_asked()
+        samples, channels = current.experiment.reference.shape
+        y = read_signal(file, "y", current.ts, channels, samples)
+        with progress("learning"):
+            output.trial_from(lambda: current.tell(y))
+
+
+def _manual(path: Path) -> "Run":
+    from hilctl.trials.loop import Run
+    from hilctl.trials.plant import MANUAL
+
+    run = Run.open(path)
+    if (kind := run.experiment.plant["kind"]) != MANUAL:
+        run.close()
+        raise InputError(
+            f'{path} belongs to the plant "{kind}". For ask and tell, begin with init.'
+        )
+    return run

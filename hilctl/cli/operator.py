@@ -1,0 +1,171 @@
+"""The operator's commands, which talk to a daemon."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, TypeAlias
+
+from typer import Argument, Option, Typer
+
+from hilctl.cli import options
+from hilctl.cli.output import aligned, law_line, printing, progress, state_line, status_text
+from hilctl.service.client import Client
+from hilctl.service.protocol import Message
+
+if TYPE_CHECKING:
+    from hilctl.trials.loop import Run
+
+commands = Typer()
+
+Offline: TypeAlias = Annotated[
+    Path | None, Option("--run", metavar="RUN", help="Act on this run, with no daemon.")
+]
+
+
+@commands.command()
+def status(address: options.Address = None, as_json: options.Json = False) -> None:
+    """Show the daemon's state and progress."""
+    with printing(as_json) as output, Client(address) as client:
+        reply = client.status()
+        output.show(reply, status_text(reply))
+
+
+@commands.command()
+def step(address: options.Address = None, as_json: options.Json = False) -> None:
+    """Run one trial, wait for it and print it."""
+    with printing(as_json) as output, Client(address) as client, progress("running a trial"):
+        output.trial_from(client.step)
+
+
+@commands.command()
+def start(
+    trials: Annotated[
+        int | None,
+        Option(min=1, metavar="N", help="N more. By default the rest of the experiment."),
+    ] = None,
+    address: options.Address = None,
+    as_json: options.Json = False,
+) -> None:
+    """Begin running trials, and return at once."""
+    _command(lambda client: client.start(trials), address, as_json)
+
+
+@commands.command()
+def pause(address: options.Address = None, as_json: options.Json = False) -> None:
+    """Let the trial finish, and begin no other."""
+    _command(Client.pause, address, as_json)
+
+
+@commands.command()
+def stop(address: options.Address = None, as_json: options.Json = False) -> None:
+    """Abort the trial and make the plant safe, until reset."""
+    _command(Client.stop, address, as_json)
+
+
+@commands.command()
+def reset(address: options.Address = None, as_json: options.Json = False) -> None:
+    """Clear a stop or a fault, and connect to the plant again."""
+    _command(Client.reset, address, as_json)
+
+
+@commands.command()
+def arm(address: options.Address = None, as_json: options.Json = False) -> None:
+    """Let hardware move or fire, until the next stop or fault."""
+    _command(Client.arm, address, as_json)
+
+
+@commands.command()
+def preview(
+    out: Annotated[
+        Path | None, Option(metavar="FILE", help="Write the input and the predicted output.")
+    ] = None,
+    run: Offline = None,
+    address: options.Address = None,
+    as_json: options.Json = False,
+) -> None:
+    """Show the next input, its margins and the predicted error."""
+    with printing(as_json) as output, _target(run, address) as target:
+        with progress("computing the next input"):
+            upcoming = target.preview()
+        summary = upcoming.summary()
+        origin = "" if upcoming.parent is None else f", from trial {upcoming.parent}"
+        rows = {
+            "next trial": f"{upcoming.trial}{origin}",
+            "input": f"{summary['u_min']:.4g} to {summary['u_max']:.4g}",
+            "predicted": "the model's output is not finite"
+            if upcoming.predicted is None
+            else f"NRMSE {upcoming.predicted_nrmse:.3e}, "
+            f"peak error {upcoming.predicted_peak_error:.3e}",
+        }
+        for m in upcoming.margins:
+            side = "margin" if m.margin >= 0 else "beyond by"
+            rows[f"{m.limit} ({m.signal.split()[-1]})"] = (
+                f"{side} {abs(m.margin):.4g}: {m.value:.4g} against {m.bound:g}, at {m.time:g} s"
+            )
+        if upcoming.refusal:
+            rows["refused"] = upcoming.refusal
+        output.show(summary, aligned(rows))
+        if out:
+            upcoming.export(out)
+
+
+@commands.command()
+def rollback(
+    trial: Annotated[int, Argument(metavar="N", min=0, help="The trial to continue from.")],
+    repeat: Annotated[bool, Option("--repeat", help="Apply its input again first.")] = False,
+    run: Offline = None,
+    address: options.Address = None,
+    as_json: options.Json = False,
+) -> None:
+    """Continue from an earlier trial. Nothing is deleted."""
+    with printing(as_json) as output, _target(run, address) as target:
+        target.rollback(trial, repeat=repeat)
+        text = (
+            f"The next trial {'repeats the input of' if repeat else 'learns from'} trial {trial}."
+        )
+        output.show({"parent": trial, "repeat": repeat}, text)
+
+
+@commands.command()
+def tune(
+    changes: Annotated[list[str], Argument(metavar="KEY=VALUE...", help="Such as gain=0.5.")],
+    run: Offline = None,
+    address: options.Address = None,
+    as_json: options.Json = False,
+) -> None:
+    """Change the law's settings from the next trial on."""
+    from hilctl.settings import parse_assignments
+
+    with printing(as_json) as output, _target(run, address) as target:
+        law = target.tune(parse_assignments(changes))
+        output.show({"law": law}, law_line(law))
+
+
+@commands.command()
+def watch(address: options.Address = None, as_json: options.Json = False) -> None:
+    """Follow the trials live, with a convergence plot."""
+    from hilctl.cli.watch import follow
+
+    with printing(as_json) as output, Client(address) as client:
+        follow(client, output)
+
+
+@commands.command()
+def shutdown(address: options.Address = None, as_json: options.Json = False) -> None:
+    """Make the plant safe and end the daemon."""
+    with printing(as_json) as output, Client(address) as client:
+        client.shutdown()
+        output.show({"state": "closing"}, "The plant is safe, and the daemon has ended.")
+
+
+def _command(send: Callable[[Client], Message], address: str | None, as_json: bool) -> None:
+    with printing(as_json) as output, Client(address) as client:
+        status = send(client)
+        output.show(status, state_line(status))
+
+
+def _target(run: Path | None, address: str | None) -> "Run | Client":
+    if run is None:
+        return Client(address)
+    from hilctl.trials.loop import Run
+
+    return Run.open(run)

@@ -1,0 +1,44 @@
+"""The arguments and options that several commands share."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, TypeAlias
+
+from typer import Argument, Option
+
+if TYPE_CHECKING:
+    from hilctl.trials.experiment import Experiment
+
+ExperimentName: TypeAlias = Annotated[
+    str, Argument(metavar="EXPERIMENT", help="A built-in name, a TOML file, or a run.")
+]
+RunPath: TypeAlias = Annotated[Path, Argument(metavar="RUN", help="The folder that was --out.")]
+NewRun: TypeAlias = Annotated[Path, Option("--out", metavar="RUN", help="The run's folder.")]
+Overrides: TypeAlias = Annotated[
+    list[str] | None,
+    Option("--set", metavar="KEY=VALUE", help="Override a key of the experiment. May repeat."),
+]
+LawName: TypeAlias = Annotated[str | None, Option("--law", metavar="LAW", help="Use this law.")]
+Seed: TypeAlias = Annotated[int | None, Option(min=0, metavar="S", help="Seed simulated noise.")]
+Trials: TypeAlias = Annotated[int | None, Option(min=1, metavar="N", help="How many trials.")]
+Json: TypeAlias = Annotated[bool, Option("--json", help="Print JSON Lines.")]
+Address: TypeAlias = Annotated[
+    str | None,
+    Option(envvar="HILCTL_ADDRESS", metavar="A", help="By default tcp://127.0.0.1:5560."),
+]
+
+
+def load(
+    name: str,
+    overrides: list[str] | None,
+    law: str | None = None,
+    trials: int | None = None,
+    seed: int | None = None,
+    *,
+    manual: bool = False,
+) -> "Experiment":
+    from hilctl.settings import parse_assignments
+    from hilctl.trials.experiment import Experiment
+
+    flags = {"law.kind": law, "trials": trials, "seed": seed}
+    given = {key: value for key, value in flags.items() if value is not None}
+    return Experiment.load(name, parse_assignments(overrides or []) | given, manual=manual)

@@ -1,0 +1,118 @@
+"""Printing, for a person or as JSON Lines."""
+
+import json
+import sys
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, redirect_stdout
+from typing import Any
+
+from hilctl.errors import RunStopped
+from hilctl.trials.record import TrialRecord
+
+HEADING = f"{'trial':>5}  {'NRMSE':>9}  {'peak error':>10}  {'update':>9}  law"
+
+
+class Output:
+    """With --json, standard output gets only JSON: text for people goes to standard error."""
+
+    def __init__(self, as_json: bool) -> None:
+        self.as_json = as_json
+        self._stream = sys.stdout
+        self._headed = False
+
+    def show(self, data: Mapping[str, Any], text: str) -> None:
+        if self.as_json:
+            print(json.dumps(data), file=self._stream, flush=True)
+        elif text:
+            print(text, flush=True)
+
+    def say(self, text: str) -> None:
+        print(text, flush=True)
+
+    def trial(self, record: TrialRecord) -> None:
+        heading, self._headed = "" if self._headed else f"{HEADING}\n", True
+        self.show(record.to_dict(), heading + trial_line(record))
+
+    def trial_from(self, action: Callable[[], TrialRecord]) -> None:
+        """A trial that stops the run is still a trial, so it is printed before the error."""
+        try:
+            self.trial(action())
+        except RunStopped as stopped:
+            self.trial(stopped.record)
+            raise
+
+
+@contextmanager
+def printing(as_json: bool) -> Iterator[Output]:
+    """Whatever else prints meanwhile, such as a user's model, stays out of the JSON."""
+    output = Output(as_json)
+    with redirect_stdout(sys.stderr if as_json else sys.stdout):
+        yield output
+
+
+@contextmanager
+def progress(label: str, total: int | None = None, done: int = 0) -> Iterator[Callable[[], None]]:
+    """A bar on a terminal, or a spinner if there is no total. It yields what advances it."""
+    if not sys.stderr.isatty():
+        yield lambda: None
+        return
+    from rich import progress as bars
+    from rich.console import Console
+
+    counted = [bars.BarColumn(), bars.MofNCompleteColumn()] if total else []
+    with bars.Progress(
+        bars.SpinnerColumn(),
+        bars.TextColumn("{task.description}", markup=False),
+        *counted,
+        bars.TimeElapsedColumn(),
+        console=Console(stderr=True, soft_wrap=True),
+        transient=True,
+        redirect_stdout=sys.stdout.isatty(),
+    ) as bar:
+        task = bar.add_task(label, total=total, completed=done)
+        yield lambda: bar.advance(task)
+
+
+def trial_line(record: TrialRecord) -> str:
+    if record.status != "completed":
+        return f"{record.trial:>5}  {record.status}  {' '.join(record.notes)}".rstrip()
+    update = "" if record.update_seconds is None else f"{1000 * record.update_seconds:.1f} ms"
+    origin = "" if record.parent in (None, record.trial - 1) else f", from trial {record.parent}"
+    figures = f"{record.trial:>5}  {record.nrmse:>9.3e}  {record.peak_error:>10.3e}  {update:>9}"
+    return "\n".join([f"{figures}  {record.law}{origin}", *(f"{'':7}{n}" for n in record.notes)])
+
+
+def law_line(law: Mapping[str, Any]) -> str:
+    settings = [f"{k} = {_value(v)}" for k, v in law.items() if k != "kind" and v is not None]
+    return f"{law['kind']} ({', '.join(settings)})" if settings else str(law["kind"])
+
+
+def status_text(status: Mapping[str, Any]) -> str:
+    queued = f", {status['remaining']} to go" if status["remaining"] else ""
+    rows = {
+        "state": state_line(status),
+        "experiment": status["experiment"],
+        "run": status["run"],
+        "trials": f"{status['trials']} completed of {status['planned']}{queued}",
+        "law": law_line(status["law"]),
+    }
+    if best := status["best"]:
+        rows["best"] = f"trial {best['trial']}, NRMSE {best['nrmse']:.3e}"
+    return aligned(rows)
+
+
+def state_line(status: Mapping[str, Any]) -> str:
+    return f"{status['state']}: {status['reason']}" if status["reason"] else str(status["state"])
+
+
+def aligned(rows: Mapping[str, str]) -> str:
+    width = max(map(len, rows), default=0)
+    return "\n".join(f"{name:<{width}}  {text}" for name, text in rows.items())
+
+
+def _value(value: object) -> str:
+    if isinstance(value, dict):
+        return f"{value['cutoff']:g} Hz" if value.get("cutoff") else "on"
+    if isinstance(value, list) and len(value) > 4:
+        return f"{len(value)} values"
+    return f"{value:g}" if isinstance(value, float) else json.dumps(value)

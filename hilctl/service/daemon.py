@@ -1,0 +1,111 @@
+"""Starting the daemon, and ending it safely."""
+
+import logging
+import signal
+import threading
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager, suppress
+from functools import partial
+from logging.handlers import RotatingFileHandler
+from pathlib import Path
+
+from hilctl.service import protocol
+from hilctl.service.plant_process import PlantProcess
+from hilctl.service.protocol import Message
+from hilctl.service.server import Server
+from hilctl.service.solver_process import SolverProcess
+from hilctl.service.supervisor import Supervisor
+from hilctl.trials.experiment import Experiment
+from hilctl.trials.plant_table import build_plant
+from hilctl.trials.session import opening
+
+log = logging.getLogger("hilctl")
+
+
+def serve(
+    experiment: Experiment,
+    out: str | Path,
+    address: str = protocol.DEFAULT_ADDRESS,
+    *,
+    events: str | None = None,
+    on_ready: Callable[[Message], object] = lambda status: None,
+) -> None:
+    """Serve until shutdown, SIGINT or SIGTERM. A run that is already in `out` is resumed.
+
+    It starts child processes, so a script must call it under `if __name__ == "__main__":`.
+    """
+    hardware = build_plant(experiment.plant).hardware
+    plant = PlantProcess(experiment.plant)
+    with ExitStack() as outer, ExitStack() as resources:
+        with opening(experiment, out, resume=True) as run:
+            resources.callback(run.close)
+            run.solver = solver = SolverProcess(Path(out))
+            resources.callback(solver.close)
+            plant.open(experiment.setup)
+            resources.callback(plant.close)
+            solver.check(run.law)
+            server = Server(address, events)
+            outer.callback(server.close)
+        outer.enter_context(_logging_to(Path(out) / "daemon.log"))
+        facts = {
+            "experiment": experiment.name,
+            "run": str(Path(out).absolute()),
+            "planned": experiment.trials,
+            "hardware": hardware,
+            "address": server.address,
+            "events": server.events,
+        }
+        supervisor = Supervisor(run, plant, solver, facts, server.publish)
+        outer.enter_context(_signals(lambda name: server.post(partial(supervisor.shut_down, name))))
+        run.log("serve", {"address": server.address})
+        log.info("serving %s at %s, from trial %d", experiment.name, server.address, run.trials)
+        on_ready(supervisor.status())
+
+        def work() -> None:
+            with resources:
+                supervisor.work()
+
+        # The server goes on answering until the plant is safe and the run is released.
+        with ThreadPoolExecutor(1, "loop") as executor:
+            loop = executor.submit(work)
+            try:
+                while not loop.done():
+                    server.poll(supervisor.submit)
+            except BaseException:
+                supervisor.shut_down("the server failed.")
+                raise
+        supervisor.say_farewell(loop.exception())
+        loop.result()
+
+
+@contextmanager
+def _signals(handle: Callable[[str], None]) -> Iterator[None]:
+    def handler(number: int, _: object) -> None:
+        handle(f"it received {signal.Signals(number).name}.")
+
+    on_main = threading.current_thread() is threading.main_thread()
+    numbers = (signal.SIGINT, signal.SIGTERM) if on_main else ()
+    previous = {number: signal.signal(number, handler) for number in numbers}
+    try:
+        yield
+    finally:
+        for number, former in previous.items():
+            signal.signal(number, former)
+
+
+@contextmanager
+def _logging_to(path: Path) -> Iterator[None]:
+    handler = RotatingFileHandler(path, maxBytes=10_000_000, backupCount=5, encoding="utf-8")
+    handler.setFormatter(logging.Formatter("%(asctime)s %(levelname)s %(message)s"))
+    handler.handleError = lambda record: None  # type: ignore[method-assign]  # the disk may be full
+    level = log.level
+    log.addHandler(handler)
+    log.setLevel(logging.DEBUG)
+    try:
+        yield
+    finally:
+        log.setLevel(level)
+        log.removeHandler(handler)
+        with suppress(OSError):
+            handler.close()

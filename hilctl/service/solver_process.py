@@ -1,0 +1,76 @@
+"""The daemon's learner, in a process of its own."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from functools import partial
+from pathlib import Path
+from threading import Event
+from typing import Any
+
+from hilctl.errors import Aborted, HilctlError, SolverError
+from hilctl.service.worker import Worker, WorkerLost
+from hilctl.settings import Table
+from hilctl.signals.signal import Signal
+from hilctl.trials.experiment import Experiment
+from hilctl.trials.journal import Journal, Plan, Proposal
+from hilctl.trials.learner import Learner
+
+
+class SolverProcess:
+    """A Solver that can be cancelled. It holds no state, so killing it loses nothing."""
+
+    def __init__(self, folder: Path) -> None:
+        self._opener = partial(_host, folder.absolute())
+        self._worker: Worker | None = Worker(self._opener)
+        self._busy = False
+        self._cancelled = False
+
+    def check(self, law: Table) -> None:
+        self._call("check", law)
+
+    def propose(self, plan: Plan) -> tuple[Proposal, float | None]:
+        return self._call("propose", plan)
+
+    def predict(self, plan: Plan, u: Signal) -> Signal:
+        return self._call("predict", plan, u)
+
+    def cancel(self) -> None:
+        """From any thread: end the solve under way, and refuse more until `resume`."""
+        self._cancelled = True
+        if self._busy and (worker := self._worker):
+            worker.kill()
+
+    def resume(self) -> None:
+        self._cancelled = False
+
+    def close(self) -> None:
+        worker, self._worker = self._worker, None
+        if worker:
+            worker.kill()
+            with suppress(HilctlError):
+                worker.finish()
+
+    def _call(self, method: str, *arguments: object) -> Any:
+        self._worker = self._worker or Worker(self._opener)
+        self._busy = True
+        try:
+            if self._cancelled:
+                raise Aborted
+            return self._worker.call(method, *arguments)
+        except Aborted:
+            self.close()
+            raise Aborted("the computation was stopped.") from None
+        except WorkerLost as error:
+            self.close()
+            raise SolverError(f"the solver failed: {error}") from None
+        finally:
+            self._busy = False
+
+
+@contextmanager
+def _host(folder: Path, stop: Event) -> Iterator[Learner]:
+    if hasattr(os, "nice"):
+        os.nice(5)  # the daemon and the plant come first
+    with Journal.open(folder) as journal:
+        yield Learner(Experiment.resolve(journal.experiment()), journal)
