@@ -7,7 +7,7 @@ import numpy as np
 import scipy.linalg
 
 from hilctl.errors import InputError
-from hilctl.models.roots import merge_repeated, on_circle, show
+from hilctl.models.roots import eigenvalues, on_circle, show
 from hilctl.signals.signal import Array
 
 # Where the unstable modes' backward sweep starts: at the equilibrium for the last sample, or at
@@ -28,24 +28,20 @@ class Modes:
     @classmethod
     def of(cls, a: Array) -> "Modes":
         """By an ordered Schur form: eigenvectors fail on repeated and zero eigenvalues."""
-        if len(marginal := on_circle(merge_repeated(np.linalg.eigvals(a)))):
+        if len(marginal := on_circle(eigenvalues(a))):
             raise InputError(
                 f"the model has a zero at {show(marginal[0])}, on the unit circle, so it has no "
                 'stable inverse. Use "gradient", which needs none.'
             )
         balanced, (scale, _) = scipy.linalg.matrix_balance(a, permute=False, separate=True)
-        t, z, stable = scipy.linalg.schur(balanced, output="real", sort="iuc")
-        coupling = np.zeros((stable, len(a) - stable))
-        if coupling.size:
-            coupling = scipy.linalg.solve_sylvester(
-                t[:stable, :stable], -t[stable:, stable:], -t[:stable, stable:]
-            )
-        z_s, z_u = z[:, :stable], z[:, stable:]
+        right, left = (_unstable_subspace(matrix) for matrix in (balanced, balanced.T))
+        dual = np.linalg.solve(left.T @ right, left.T)
+        stable = scipy.linalg.qr(left)[0][:, left.shape[1] :]
         return cls(
-            v_s=scale[:, None] * z_s,
-            w_s=(z_s.T - coupling @ z_u.T) / scale,
-            v_u=scale[:, None] * (z_s @ coupling + z_u),
-            w_u=z_u.T / scale,
+            v_s=scale[:, None] * stable,
+            w_s=(stable.T - stable.T @ right @ dual) / scale,
+            v_u=scale[:, None] * right,
+            w_u=dual / scale,
         )
 
     @property
@@ -55,6 +51,17 @@ class Modes:
     @property
     def stable_projection(self) -> Array:
         return np.eye(len(self.v_u)) - self.v_u @ self.w_u
+
+
+def _unstable_subspace(a: Array) -> Array:
+    _, vectors, count = scipy.linalg.schur(a, output="real", sort="ouc")
+    basis = vectors[:, :count]
+    # The Schur vectors are accurate only relative to their largest entry, and a long delay needs
+    # the smallest ones too. Multiplying by `a` wipes out their error along the delay's modes.
+    for _ in range(len(a) if count else 0):
+        image = a @ basis
+        basis = np.linalg.solve(np.linalg.qr(image, mode="r").T, image.T).T
+    return basis
 
 
 def terminal_state(a: Array, forcing: Array, terminal: Terminal) -> Array:

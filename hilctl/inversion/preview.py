@@ -61,7 +61,7 @@ def reaches(stages: Sequence[Linearization], samples: int) -> Array:
     count = samples - (len(stages) - 1)
     sizes = [Linearization(*map(np.abs, (s.a, s.b, s.c, s.d))) for s in stages]
     markov, bound = _products(stages, count)[1], _products(sizes, count)[1]
-    return (np.abs(markov) > CANCELLED * bound).any(axis=2)
+    return np.asarray(np.any(np.abs(markov) > CANCELLED * bound, axis=2))
 
 
 def _products(stages: Sequence[Linearization], count: int) -> tuple[Array, Array]:

@@ -8,7 +8,7 @@ from hilctl.models.affine import AffineLocation, PiecewiseAffineModel
 from hilctl.models.linearization import Linearization
 from hilctl.models.model import MAX_STATES, check_period
 from hilctl.models.realization import cascade, zero_order_hold
-from hilctl.models.roots import Roots, merge_repeated, outside, show
+from hilctl.models.roots import Roots, eigenvalues, outside, show
 from hilctl.settings import Table
 from hilctl.signals.signal import Array, Signal, as_array
 
@@ -45,10 +45,10 @@ class LinearModel(PiecewiseAffineModel):
             raise InputError("the gain is 0, so the input has no effect.")
         _check_orders(len(z), len(p))
         if not continuous:
-            return cls(*cascade(z, p, gain), ts=ts)
+            return cls(*cascade(z, p, gain, dc=1.0), ts=ts)
         # With time counted in samples, the matrices are of order one at any sample rate.
         ts = check_period(ts)
-        a, b, c, d = cascade(z * ts, p * ts, gain * ts ** (len(p) - len(z)))
+        a, b, c, d = cascade(z * ts, p * ts, gain * ts ** (len(p) - len(z)), dc=0.0)
         return cls(*zero_order_hold(a, b, 1.0), c, d, ts=ts)
 
     @classmethod
@@ -79,7 +79,7 @@ class LinearModel(PiecewiseAffineModel):
 
     @property
     def poles(self) -> Roots:
-        return merge_repeated(np.linalg.eigvals(self.a))
+        return eigenvalues(self.a)
 
     def check_stable(self) -> None:
         """Poles on the unit circle pass: integrators are ordinary in motion systems."""

@@ -1,5 +1,6 @@
 """Well-conditioned state-space matrices for a transfer function."""
 
+import math
 from typing import TypeAlias
 
 import numpy as np
@@ -12,8 +13,8 @@ from hilctl.signals.signal import Array
 StateSpace: TypeAlias = tuple[Array, Array, Array, Array]
 
 
-def cascade(zeros: Roots, poles: Roots, gain: float) -> StateSpace:
-    """A chain of first- and second-order sections.
+def cascade(zeros: Roots, poles: Roots, gain: float, dc: float) -> StateSpace:
+    """A chain of first- and second-order sections. `dc` is 1 in z, and 0 in s.
 
     One companion matrix of high order has eigenvalues so sensitive that rounding can make a
     stable model unstable. The chain also keeps the zero Markov parameters exactly zero.
@@ -28,6 +29,14 @@ def cascade(zeros: Roots, poles: Roots, gain: float) -> StateSpace:
         nearest = min(fitting, key=lambda i: np.abs(np.roots(denominators[i]) - root).min())
         numerators[nearest] = factor
         free.remove(nearest)
+
+    # A gain near 1 in each section keeps all the states of one size.
+    for numerator, denominator in zip(numerators, denominators, strict=True):
+        corner = dc + (0.1 + 0.2j) * (np.abs(np.roots(denominator) - dc).max() + 1e-3)
+        size = abs(np.polyval(numerator, corner)) / (abs(np.polyval(denominator, corner)) or 1.0)
+        scale = 2.0 ** round(math.log2(size or 1.0))  # a power of two costs no digits
+        numerator /= scale
+        gain *= scale
 
     a, b, c, d = np.zeros((0, 0)), np.zeros((0, 1)), np.zeros((1, 0)), np.array([[gain]])
     for numerator, denominator in zip(numerators, denominators, strict=True):

@@ -4,10 +4,20 @@ from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
+from scipy.sparse.csgraph import connected_components
+
+from hilctl.signals.signal import Array
 
 Roots: TypeAlias = NDArray[np.complex128]
 
 _ON_CIRCLE = 1e-8
+
+
+def eigenvalues(a: Array) -> Roots:
+    """Block by block: in a chain of sections, the coupling would only add rounding error."""
+    count, blocks = connected_components(a != 0, connection="strong")
+    parts = [np.linalg.eigvals(a[np.ix_(blocks == i, blocks == i)]) for i in range(count)]
+    return merge_repeated(np.concatenate([*parts, []]))
 
 
 def merge_repeated(values: ArrayLike) -> Roots:

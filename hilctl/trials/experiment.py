@@ -1,6 +1,7 @@
 """An experiment, resolved: it refers to no file and no code, so a stored run stands alone."""
 
 from collections.abc import Mapping
+from contextlib import AbstractContextManager
 from dataclasses import asdict, dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -21,8 +22,8 @@ from hilctl.trials.guard import Guard
 from hilctl.trials.journal import Journal
 from hilctl.trials.limits import Limits
 from hilctl.trials.model_table import build_model
-from hilctl.trials.plant import Setup
-from hilctl.trials.plant_table import resolve_plant
+from hilctl.trials.plant import Plant, Setup, connected
+from hilctl.trials.plant_table import build_plant, resolve_plant
 from hilctl.trials.signal_table import build_first_input, build_reference
 
 
@@ -131,6 +132,10 @@ class Experiment:
     @property
     def setup(self) -> Setup:
         return Setup(self.ts, self.reference, self.model.inputs, self.limits, self.seed)
+
+    def connect(self) -> AbstractContextManager[Plant]:
+        """The experiment's plant, open for `Run.step`, and made safe when the block ends."""
+        return connected(build_plant(self.plant), self.setup)
 
     def to_settings(self) -> Table:
         """Plain data and arrays, from which `resolve` makes the same experiment."""

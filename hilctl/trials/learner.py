@@ -1,11 +1,12 @@
 """The numerical half of the loop: from the journal to the next input, across the two rates."""
 
 import time
+from contextlib import suppress
 from typing import Protocol
 
 import numpy as np
 
-from hilctl.errors import SolverError
+from hilctl.errors import InputError, SolverError
 from hilctl.laws.catalog import build_law, check_law
 from hilctl.laws.law import History, Trial, Update
 from hilctl.settings import Table
@@ -85,6 +86,12 @@ class Learner:
 
     def _upsample(self, u: Signal) -> Signal:
         experiment = self._experiment
+        if experiment.ratio > 1 or experiment.limits.u_rate is not None:
+            # The last μ samples reach no output of the model, so no law sets them. A faster plant
+            # feels them all the same, and so does a rate limit: they hold the value before.
+            with suppress(InputError):  # the model need not have a relative degree
+                count = len(u) - self._model.degree
+                u = np.pad(u[:count], ((0, len(u) - count), (0, 0)), mode="edge")
         return experiment.rates.upsample(u, experiment.ratio, len(experiment.reference))
 
     def _interpolate(self, y: Signal) -> Signal:
