@@ -33,7 +33,7 @@ class Modes:
                 f"the model has a zero at {show(marginal[0])}, on the unit circle, so it has no "
                 'stable inverse. Use "gradient", which needs none.'
             )
-        balanced, (scale, _) = scipy.linalg.matrix_balance(a, permute=False, separate=True)
+        balanced, _, _, scale, _ = scipy.linalg.lapack.dgebal(a, scale=1, permute=0)
         right, left = (_unstable_subspace(matrix) for matrix in (balanced, balanced.T))
         dual = np.linalg.solve(left.T @ right, left.T)
         stable = scipy.linalg.qr(left)[0][:, left.shape[1] :]
