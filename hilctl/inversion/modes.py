@@ -60,7 +60,7 @@ def _unstable_subspace(a: Array) -> Array:
     # the smallest ones too. Multiplying by `a` wipes out their error along the delay's modes.
     for _ in range(len(a) if count else 0):
         image = a @ basis
-        basis = np.linalg.solve(np.linalg.qr(image, mode="r").T, image.T).T
+        basis = np.linalg.solve(np.linalg.qr(image).R.T, image.T).T
     return basis
 
 
