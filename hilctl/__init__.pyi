@@ -1,3 +1,5 @@
+from .analysis.study import study
+from .analysis.study_results import Study
 from .errors import (
     Aborted,
     HilctlError,
@@ -12,6 +14,7 @@ from .errors import (
 from .models.affine import AffineLocation, PiecewiseAffineModel
 from .models.linear import LinearModel
 from .models.model import Model
+from .models.piecewise import Location, PiecewiseModel
 from .service.client import Client
 from .service.daemon import serve
 from .service.protocol import Unreachable
@@ -34,9 +37,11 @@ __all__ = [
     "JournalError",
     "LimitError",
     "LinearModel",
+    "Location",
     "Measurement",
     "Model",
     "PiecewiseAffineModel",
+    "PiecewiseModel",
     "Plant",
     "PlantError",
     "Results",
@@ -47,8 +52,10 @@ __all__ = [
     "Simulation",
     "SolverError",
     "StateError",
+    "Study",
     "TrialRecord",
     "Unreachable",
     "run",
     "serve",
+    "study",
 ]

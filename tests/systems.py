@@ -1,7 +1,10 @@
 """Random systems for the property tests."""
 
+import casadi
 import numpy as np
 from hypothesis import strategies as st
+
+import hilctl
 
 rngs = st.integers(0, 2**32 - 1).map(np.random.default_rng)
 
@@ -22,3 +25,38 @@ def roots(rng, count, low, high):
 def bump(samples, rest):
     """A smooth pulse, with `rest` zeros on each side."""
     return np.pad(np.hanning(samples - 2 * rest) ** 2, rest)[:, None]
+
+
+def nonlinear(rng, degree, zeros=()):
+    """A time-varying model, not affine in its input, in coordinates that hide its normal form."""
+    n = max(degree + len(zeros), 1)
+    mix = np.eye(n) + 0.3 * rng.uniform(-1, 1, (n, n)) / n
+    unmix = np.linalg.inv(mix)
+    den = np.poly(roots(rng, n, 0.1, 0.6)).real
+    num = np.atleast_1d(np.poly(zeros).real)
+
+    def update(k, x, u, p):
+        z = casadi.DM(unmix) @ x
+        push = (1 + 0.2 * casadi.sin(0.3 * k)) * (u[0] + 0.5 * casadi.atan(u[0]))
+        newest = push - casadi.dot(casadi.DM(den[1:]), z) + p["curve"] * casadi.sin(z[-1]) ** 2
+        return casadi.DM(mix) @ casadi.vertcat(newest, *casadi.vertsplit(z)[:-1])
+
+    def output(k, x, u, p):
+        z = casadi.DM(unmix) @ casadi.vertcat(x)
+        if degree == 0:
+            return u[0] + 0.2 * casadi.tanh(u[0]) + 0.05 * casadi.sin(z[0])
+        y = casadi.dot(casadi.DM(num), z[degree - 1 :])
+        return y + 0.1 * casadi.sin(y)
+
+    return hilctl.Model(update, output, np.zeros(n), 1.0, {"curve": 0.1})
+
+
+def dense_jacobian(model, u):
+    """∂y/∂u over a whole trial, by composing the model's step symbolically."""
+    inputs = casadi.SX.sym("u", u.shape[1], len(u))
+    x, y = model.x0, []
+    for k, w in enumerate(model.dynamics.schedule(np.zeros((len(u), model.outputs)))):
+        x, now, _ = model.dynamics.step(x, inputs[:, k], w, model.parameter_vector)
+        y.append(now)
+    jacobian = casadi.jacobian(casadi.vertcat(*y), casadi.vec(inputs))
+    return casadi.Function("g", [inputs], [jacobian])(u.T).full()

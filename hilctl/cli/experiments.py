@@ -3,7 +3,6 @@
 import inspect
 import logging
 import sys
-import time
 from pathlib import Path
 from typing import Annotated
 
@@ -76,12 +75,12 @@ def run(
             raise InputError("--resume needs the run's folder in --out.")
         overrides = _with_stored_seed(out, overrides) if out and resume else overrides
         loaded = options.load(experiment, overrides, law, trials, seed)
-        out = out or _fresh_folder(Path(experiment).stem)
+        out = out or options.fresh_folder(Path(experiment).stem)
         with progress(loaded.name, loaded.trials) as advance:
 
             def on_trial(record: TrialRecord) -> None:
                 output.trial(record)
-                advance()
+                advance(1)
 
             try:
                 records = session.run(loaded, out, arm=arm, resume=resume, on_trial=on_trial)
@@ -133,12 +132,3 @@ def _with_stored_seed(out: Path, overrides: list[str] | None) -> list[str] | Non
         return overrides
     with Journal.open(out) as journal:
         return [f"seed={journal.experiment()['seed']}", *(overrides or [])]
-
-
-def _fresh_folder(name: str) -> Path:
-    stem = f"{name}-{time.strftime('%Y%m%d-%H%M%S')}"
-    folder, count = Path("runs", stem), 1
-    while folder.exists():
-        count += 1
-        folder = Path("runs", f"{stem}-{count}")
-    return folder

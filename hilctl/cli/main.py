@@ -7,7 +7,7 @@ from typing import Annotated, NoReturn
 
 from typer import Exit, Option, Typer
 
-from hilctl.cli import experiments, files, operator, results
+from hilctl.cli import experiments, files, operator, results, study
 from hilctl.errors import InputError, describe
 
 app = Typer(
@@ -17,7 +17,7 @@ app = Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
-for module in (experiments, operator, files, results):
+for module in (experiments, operator, files, results, study):
     app.registered_commands += module.commands.registered_commands
 
 

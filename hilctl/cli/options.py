@@ -1,5 +1,6 @@
 """The arguments and options that several commands share."""
 
+import time
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, TypeAlias
 
@@ -42,3 +43,13 @@ def load(
     flags = {"law.kind": law, "trials": trials, "seed": seed}
     given = {key: value for key, value in flags.items() if value is not None}
     return Experiment.load(name, parse_assignments(overrides or []) | given, manual=manual)
+
+
+def fresh_folder(name: str) -> Path:
+    """Where results go when there is no --out."""
+    stem = f"{name}-{time.strftime('%Y%m%d-%H%M%S')}"
+    folder, count = Path("runs", stem), 1
+    while folder.exists():
+        count += 1
+        folder = Path("runs", f"{stem}-{count}")
+    return folder

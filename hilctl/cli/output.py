@@ -51,10 +51,10 @@ def printing(as_json: bool) -> Iterator[Output]:
 
 
 @contextmanager
-def progress(label: str, total: int | None = None, done: int = 0) -> Iterator[Callable[[], None]]:
+def progress(label: str, total: int | None = None) -> Iterator[Callable[[int], None]]:
     """A bar on a terminal, or a spinner if there is no total. It yields what advances it."""
     if not sys.stderr.isatty():
-        yield lambda: None
+        yield lambda count: None
         return
     from rich import progress as bars
     from rich.console import Console
@@ -69,8 +69,8 @@ def progress(label: str, total: int | None = None, done: int = 0) -> Iterator[Ca
         transient=True,
         redirect_stdout=sys.stdout.isatty(),
     ) as bar:
-        task = bar.add_task(label, total=total, completed=done)
-        yield lambda: bar.advance(task)
+        task = bar.add_task(label, total=total)
+        yield lambda count: bar.advance(task, count)
 
 
 def trial_line(record: TrialRecord) -> str:

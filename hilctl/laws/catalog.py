@@ -12,10 +12,12 @@ from hilctl.laws.ililc import InvertLinearize
 from hilctl.laws.inverse import Inverse
 from hilctl.laws.law import Law
 from hilctl.laws.lifted import Lifted
+from hilctl.laws.nilc import Newton
 from hilctl.laws.p_type import PType
 from hilctl.settings import Table, assign, choose, convert
 
 LAWS: dict[str, type[Law]] = {
+    "nilc": Newton,
     "ililc": InvertLinearize,
     "inverse": Inverse,
     "gradient": Gradient,

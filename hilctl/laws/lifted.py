@@ -7,21 +7,34 @@ import numpy as np
 from hilctl.errors import InputError
 from hilctl.inversion.affine import AffineInverse
 from hilctl.inversion.degree import global_degree
-from hilctl.inversion.modes import Terminal
+from hilctl.inversion.exact import ExactInverse
+from hilctl.inversion.picard import Inversion, PicardInverse
+from hilctl.inversion.probe import detect_degree, frozen_zeros
 from hilctl.models.affine import PiecewiseAffineModel
+from hilctl.models.linear import LinearModel
 from hilctl.models.linearization import Linearization
 from hilctl.models.model import Model
+from hilctl.models.roots import Roots
 from hilctl.signals.signal import Signal
+
+# Any but a linear model has a Jacobian for each sample.
+MAX_JACOBIAN_ENTRIES = 100_000_000
 
 
 class Lifted:
     """All that a law knows besides the trials. Signals are at the model's rate, and unshifted."""
 
     def __init__(self, model: Model, reference: Signal) -> None:
+        longest = MAX_JACOBIAN_ENTRIES // model.states**2
+        if len(reference) > longest and not isinstance(model, LinearModel):
+            raise InputError(
+                f"the trial has {len(reference):,} samples at the model's rate, and the limit for "
+                f"a nonlinear or hybrid model of {model.states} states is {longest:,}."
+            )
         self.model = model
         self.reference = reference
         self.schedule = model.dynamics.schedule(reference)
-        self._inverses: dict[object, AffineInverse] = {}
+        self._inverses: dict[Inversion, AffineInverse | PicardInverse] = {}
 
     @property
     def samples(self) -> int:
@@ -29,7 +42,13 @@ class Lifted:
 
     @cached_property
     def degree(self) -> int:
-        return global_degree(self._affine(), self.samples)
+        if isinstance(self.model, PiecewiseAffineModel):
+            return global_degree(self.model, self.samples)
+        return detect_degree(self.model, self.schedule)
+
+    @cached_property
+    def zeros(self) -> Roots:
+        return frozen_zeros(self.model, self.schedule, self.degree)
 
     def zero_input(self) -> Signal:
         return np.zeros((self.samples, self.model.inputs))
@@ -40,10 +59,20 @@ class Lifted:
     def linearize(self, u: Signal) -> Linearization:
         return self.model.linearize(u, self.schedule)
 
-    def inverse(self, terminal: Terminal) -> AffineInverse:
-        if terminal not in self._inverses:
-            self._inverses[terminal] = AffineInverse(self._affine(), self.reference, terminal)
-        return self._inverses[terminal]
+    @cached_property
+    def solve_linearized(self) -> ExactInverse:
+        """(u, e) ↦ G(u)⁻¹ e."""
+        return ExactInverse(self.model, self.schedule, self.degree)
+
+    def inverse(self, inversion: Inversion) -> AffineInverse | PicardInverse:
+        """g⁻¹, by stable inversion."""
+        if inversion not in self._inverses:
+            self._inverses[inversion] = (
+                AffineInverse(self.model, self.reference, inversion.terminal)
+                if isinstance(self.model, PiecewiseAffineModel)
+                else PicardInverse(self.model, self.schedule, self.degree, inversion)
+            )
+        return self._inverses[inversion]
 
     def require_one_channel(self) -> None:
         if (self.model.inputs, self.model.outputs) != (1, 1):
@@ -51,8 +80,3 @@ class Lifted:
                 f"it takes one input and one output, but the model has {self.model.inputs} and "
                 f'{self.model.outputs}. Use "gradient".'
             )
-
-    def _affine(self) -> PiecewiseAffineModel:
-        if not isinstance(self.model, PiecewiseAffineModel):
-            raise InputError("it needs a linear or piecewise affine model.")
-        return self.model

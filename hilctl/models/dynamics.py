@@ -1,8 +1,10 @@
 """A model's step as a CasADi function, and the sweeps that evaluate it along a trial."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import casadi
 import numpy as np
 
 from hilctl.errors import InputError
@@ -58,6 +60,14 @@ class Dynamics:
     def jacobians(self, x: Array, u: Signal, w: Array, p: Array) -> Linearization:
         matrices = self._jacobians(x, u, w, p[None])
         return Linearization(*(m.reshape(*m.shape[:2], -1) for m in matrices))
+
+    def preview(self, x: Symbol, u: Sequence[Symbol], w: Sequence[Symbol], p: Symbol) -> Symbol:
+        """The outputs from the state x on, one for each pair of an input and a schedule."""
+        outputs = []
+        for input_now, schedule_now in zip(u, w, strict=True):
+            x, y, _ = self.step(x, input_now, schedule_now, p)
+            outputs.append(y)
+        return casadi.vertcat(*outputs)
 
     def _advance(self, x: Symbol, u: Symbol, w: Symbol, p: Symbol) -> list[Symbol]:
         following, y, location = self.step(x, u, w, p)

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from hilctl.errors import HilctlError, InputError, describe, suggest
 from hilctl.models.dynamics import Dynamics, Trajectory
+from hilctl.models.integration import Method, integrate
 from hilctl.models.linearization import Linearization
 from hilctl.models.scan import Symbol
 from hilctl.settings import Table
@@ -47,6 +48,38 @@ class Model:
             ]
 
         self._trace(equations, x0, ts, parameters, inputs)
+
+    @staticmethod
+    def from_continuous(
+        derivative: Equation,
+        output: Equation,
+        x0: ArrayLike,
+        ts: float,
+        parameters: Mapping[str, float] | None = None,
+        *,
+        inputs: int = 1,
+        method: Method = "rk4",
+        substeps: int = 1,
+    ) -> "Model":
+        """dx/dt = derivative(t, x, u, p) and y = output(t, x, u, p), with u held over a sample."""
+
+        def update(k: Symbol, x: Symbol, u: Symbol, p: Mapping[str, Symbol]) -> Symbol:
+            t = casadi.SX.sym("t")
+            slope = evaluate(derivative, "derivative", t, x, u, p)
+            if slope.shape != x.shape:
+                raise InputError(
+                    f"the derivative returns {slope.numel()} values, but x0 has {x.numel()}."
+                )
+
+            def slope_at(time: Symbol, state: Symbol) -> Symbol:
+                return casadi.substitute(slope, casadi.vertcat(t, x), casadi.vertcat(time, state))
+
+            return integrate(slope_at, k * ts, x, ts, method, substeps)
+
+        def sampled(k: Symbol, x: Symbol, u: Symbol, p: Mapping[str, Symbol]) -> Any:
+            return output(k * ts, x, u, p)
+
+        return Model(update, sampled, x0, ts, parameters, inputs=inputs)
 
     @property
     def x0(self) -> Array:
@@ -139,6 +172,8 @@ class Model:
     ) -> None:
         """`equations(k, x, u, p)` returns the next state, the output and the location."""
         self._describe(x0, ts, parameters)
+        if not isinstance(inputs, int) or not 1 <= inputs <= MAX_STATES:
+            raise InputError(f"a model has 1 to {MAX_STATES} inputs, not {inputs!r}.")
         k, x, u = casadi.SX.sym("k"), casadi.SX.sym("x", self.states), casadi.SX.sym("u", inputs)
         values = casadi.SX.sym("p", len(self._parameters))
         named = {name: values[i] for i, name in enumerate(self._parameters)}

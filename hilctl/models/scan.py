@@ -4,8 +4,9 @@ Every O(N) sweep in hilctl is a `Scan`: one step is written as matrix algebra on
 and CasADi's virtual machine repeats it over chunks of samples.
 """
 
+import math
 from collections.abc import Callable, Sequence
-from itertools import pairwise
+from itertools import accumulate, pairwise
 from typing import Any, TypeAlias
 
 import casadi
@@ -68,7 +69,7 @@ class Scan:
         return [carry[:-1].reshape(start.shape), *results]
 
     def _trace(self, shapes: Sequence[_Shape]) -> tuple[Any, list[_Shape]]:
-        flat = [casadi.SX.sym("v", int(np.prod(shape))) for shape in shapes]
+        flat = [casadi.SX.sym("v", math.prod(shape)) for shape in shapes]
         spare = casadi.SX.sym("spare")
         carry, *results = map(casadi.SX, self._body(*map(_unflatten, flat, shapes)))
         step = casadi.Function(
@@ -96,6 +97,11 @@ def window(series: Array, first: int, count: int) -> Array:
     return series if len(series) == 1 else series[first : first + count]
 
 
+def ahead(series: Array, steps: int) -> list[Array]:
+    """The series at k, k + 1, …, k + steps, for each k that has them all."""
+    return [series[j : len(series) - steps + j] for j in range(steps + 1)]
+
+
 def jacobian(expression: Symbol, variables: Symbol) -> Symbol:
     """In forward mode: in reverse mode, a NaN on an inactive branch reaches the result."""
     if expression.numel() == 0 or variables.numel() == 0:
@@ -103,9 +109,16 @@ def jacobian(expression: Symbol, variables: Symbol) -> Symbol:
     return casadi.jtimes(expression, variables, casadi.DM.eye(variables.numel()))
 
 
+def tangent(expression: Symbol, variables: Symbol, direction: Symbol) -> Symbol:
+    """The Jacobian times a direction, without the Jacobian."""
+    if expression.numel() == 0 or variables.numel() == 0:
+        return casadi.SX(expression.numel(), 1)
+    return casadi.jtimes(expression, variables, direction)
+
+
 def _packed(shapes: Sequence[_Shape]) -> tuple[Array, list[Array]]:
     """One chunk's buffer, and a view into it for each item."""
-    edges = np.cumsum([0, *(np.prod(shape, dtype=int) for shape in shapes)]).tolist()
+    edges = [0, *accumulate(map(math.prod, shapes))]
     buffer = np.zeros((_CHUNK, edges[-1] + 1))
     views = [
         buffer[:, low:high].reshape(_CHUNK, *shape)

@@ -61,6 +61,11 @@ def write_signals(path: Path, ts: float, signals: Mapping[str, Signal]) -> None:
             file.write(f"{k * ts:.15g},{','.join(map(repr, row))}\n")
 
 
+def as_text(name: str) -> str:
+    """A user's name for a cell, which no spreadsheet will take for a formula."""
+    return f"'{name}" if name.lstrip().startswith(("=", "+", "-", "@")) else name
+
+
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
     """Write to a draft and rename it, so that a machine never reads half an input."""

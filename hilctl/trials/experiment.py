@@ -22,9 +22,10 @@ from hilctl.trials.guard import Guard
 from hilctl.trials.journal import Journal
 from hilctl.trials.limits import Limits
 from hilctl.trials.model_table import build_model
-from hilctl.trials.plant import Plant, Setup, connected
+from hilctl.trials.plant import MANUAL, Plant, Setup, connected
 from hilctl.trials.plant_table import build_plant, resolve_plant
 from hilctl.trials.signal_table import build_first_input, build_reference
+from hilctl.trials.study_table import StudyPlan
 
 
 @dataclass(frozen=True)
@@ -41,6 +42,7 @@ class _File:
     rates: Rates = field(default_factory=Rates)
     limits: Limits = field(default_factory=Limits)
     guard: Guard = field(default_factory=Guard)
+    study: StudyPlan = field(default_factory=StudyPlan)
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,6 +61,7 @@ class Experiment:
     rates: Rates
     limits: Limits
     guard: Guard
+    study: StudyPlan
 
     @classmethod
     def load(
@@ -81,7 +84,7 @@ class Experiment:
     def from_settings(cls, settings: Mapping[str, Any], folder: str | Path = ".") -> "Experiment":
         """From the tables of an experiment file. A Model or an array may stand for its table."""
         experiment = cls.resolve(settings, Path(folder))
-        check_law(experiment.law, experiment.lifted)
+        experiment.check_law(experiment.law)
         return experiment
 
     @classmethod
@@ -114,6 +117,7 @@ class Experiment:
             rates=file.rates,
             limits=file.limits,
             guard=file.guard,
+            study=file.study,
         )
 
     @property
@@ -137,8 +141,13 @@ class Experiment:
         """The experiment's plant, open for `Run.step`, and made safe when the block ends."""
         return connected(build_plant(self.plant), self.setup)
 
+    def check_law(self, law: Table) -> None:
+        if law.get("force") and self.plant["kind"] != MANUAL and build_plant(self.plant).hardware:
+            raise InputError("law.force is for simulation, and this plant is hardware.")
+        check_law(law, self.lifted)
+
     def to_settings(self) -> Table:
         """Plain data and arrays, from which `resolve` makes the same experiment."""
         settings = {name: getattr(self, name) for name in _File.__dataclass_fields__}
-        tables = {name: asdict(settings[name]) for name in ("rates", "limits", "guard")}
+        tables = {name: asdict(settings[name]) for name in ("rates", "limits", "guard", "study")}
         return settings | tables | {"model": self.model.to_table()}

@@ -7,7 +7,7 @@ from typing import Protocol
 import numpy as np
 
 from hilctl.errors import InputError, SolverError
-from hilctl.laws.catalog import build_law, check_law
+from hilctl.laws.catalog import build_law
 from hilctl.laws.law import History, Trial, Update
 from hilctl.settings import Table
 from hilctl.signals.signal import Signal
@@ -34,7 +34,7 @@ class Learner:
         self._model = experiment.lifted
 
     def check(self, law: Table) -> None:
-        check_law(law, self._model)
+        self._experiment.check_law(law)
 
     def propose(self, plan: Plan) -> tuple[Proposal, float | None]:
         """The next input, and the seconds that the law's update took if there was one."""

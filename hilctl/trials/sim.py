@@ -1,7 +1,7 @@
 """Simulated plants."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from threading import Event
 from typing import ClassVar
 
@@ -48,6 +48,11 @@ class SimulatedPlant(Simulation):
     model: Model
     input_noise: NonNegative = 0.0
     output_noise: NonNegative = 0.0
+    parameters: dict[str, float] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        self.model = self.model.with_parameters(self.parameters)
+        self.parameters = dict(self.model.parameters)
 
     def open(self, setup: Setup) -> None:
         super().open(setup)

@@ -1,0 +1,66 @@
+"""How each law's time and memory grow with the trial's length."""
+
+import multiprocessing
+import resource
+import tracemalloc
+from concurrent.futures import ProcessPoolExecutor
+
+from timing import finish, seconds, verdict
+
+import hilctl
+from hilctl.trials.journal import Plan
+
+CASES = [
+    ("mass-spring", "nilc"),
+    ("cart-pendulum", "ililc"),
+    ("cart-pendulum", "inverse"),
+    ("cart-pendulum", "gradient"),
+    ("printhead", "ililc"),
+    ("printhead", "inverse"),
+    ("printhead", "gradient"),
+    ("printhead", "p-type"),
+]
+
+
+def load(name, law, samples):
+    """A longer trial of a built-in experiment, with `samples` at the model's rate."""
+    ts = hilctl.Experiment.load(name).model.ts
+    changes = {"law.kind": law, "reference.duration": ts * (samples - 1), "guard.enabled": False}
+    return hilctl.Experiment.load(name, changes | {"plant.kind": "sim", "trials": 2})
+
+
+def growth(name, law):
+    """The two lengths take turns, so that a busy moment on the machine hits both."""
+    updates, peaks = [], []
+    for samples in (10_000, 100_000):
+        experiment = load(name, law, samples)
+        run = hilctl.Run.create(experiment)
+        with experiment.connect() as plant:
+            run.step(plant)
+        updates.append(lambda run=run: run.solver.propose(Plan(run.law, 0)))
+        tracemalloc.start()
+        updates[-1]()
+        peaks.append(tracemalloc.get_traced_memory()[1])
+        tracemalloc.stop()
+    short, long = updates
+    rounds = [(seconds(lambda: [short() for _ in range(10)]) / 10, seconds(long)) for _ in range(5)]
+    return [*map(min, zip(*rounds, strict=True))], peaks
+
+
+def peak_megabytes(name, law):
+    hilctl.run(load(name, law, 1_000_000))
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1000
+
+
+if __name__ == "__main__":
+    for name, law in CASES:
+        times, peaks = growth(name, law)
+        title = f"{law} on {name}, 100,000 / 10,000 samples"
+        verdict(f"{title}: time ({10 * times[1]:.2f} µs each)", times[1] / times[0], most=13)
+        verdict(f"{title}: memory", peaks[1] / peaks[0], most=13)
+    for name, law in CASES:
+        # A new process for each, since a process's peak never falls.
+        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+            peak = pool.submit(peak_megabytes, name, law).result()
+        verdict(f"{law} on {name}, a million samples: peak MB", peak, most=2000)
+    finish()
