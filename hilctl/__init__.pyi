@@ -1,3 +1,4 @@
+from .analysis.invert import invert
 from .analysis.study import study
 from .analysis.study_results import Study
 from .errors import (
@@ -55,6 +56,7 @@ __all__ = [
     "Study",
     "TrialRecord",
     "Unreachable",
+    "invert",
     "run",
     "serve",
     "study",

@@ -1,57 +1,75 @@
-"""Stable inversion of linear and piecewise affine models."""
+"""Inversion of linear and piecewise affine models."""
 
 import numpy as np
 
-from hilctl.errors import InputError
-from hilctl.inversion.assumptions import decouple, switching_modes, why_implicit
+from hilctl.inversion.assumptions import (
+    decouple,
+    require_basics,
+    require_stable_inverse,
+    switching_modes,
+    why_implicit,
+)
 from hilctl.inversion.degree import global_degree
-from hilctl.inversion.modes import Terminal
+from hilctl.inversion.implicit import ImplicitInverse
 from hilctl.inversion.preview import Preview
+from hilctl.inversion.settings import Inverse, Inversion, Inverted
 from hilctl.inversion.sweeps import stable_sweeps
-from hilctl.inversion.switching import StableSwitching
+from hilctl.inversion.switching import StableSwitching, UnstableSwitching
 from hilctl.models.affine import Matrices, PiecewiseAffineModel, apply
 from hilctl.models.scan import window
 from hilctl.signals.signal import Array, Signal
 
 
-class AffineInverse:
-    """g⁻¹ by the explicit inverse: stable modes forwards in time, unstable modes backwards.
+def affine_inverse(model: PiecewiseAffineModel, reference: Signal, how: Inversion) -> Inverse:
+    require_basics(model, len(reference))
+    degree = global_degree(model, len(reference))
+    if reason := why_implicit(model, degree):
+        require_stable_inverse(model, degree, len(reference), reason)
+        return ImplicitInverse(model, model.dynamics.schedule(reference), degree, how.choice)
+    return ExplicitInverse(model, reference, degree, how)
+
+
+class ExplicitInverse:
+    """Stable modes forwards in time, and unstable modes backwards.
 
     With no unstable mode, that is the exact causal inverse.
     """
 
-    def __init__(self, model: PiecewiseAffineModel, reference: Signal, terminal: Terminal) -> None:
-        self._model, self._reference, self._terminal = model, reference, terminal
-        self._degree = global_degree(model, len(reference))
-        if reason := why_implicit(model, self._degree):
-            raise InputError(f"the model has no explicit inverse: {reason}.")
-        self.modes = decouple(model, self._degree, len(reference))
-        self._switching = None
+    def __init__(
+        self, model: PiecewiseAffineModel, reference: Signal, degree: int, how: Inversion
+    ) -> None:
+        self._model, self._reference, self._degree = model, reference, degree
+        self._terminal = how.terminal
+        self.modes = decouple(model, degree, len(reference))
+        self._switching: StableSwitching | UnstableSwitching | None = None
         if len(model.matrices) > 1:
-            if switching_modes(model, self.modes) == "unstable":
-                raise InputError("the switching depends on the inverse's unstable modes.")
             w = model.dynamics.schedule(reference)
-            self._switching = StableSwitching(model, w, self._degree, self.modes)
+            if switching_modes(model, self.modes) == "stable":
+                self._switching = StableSwitching(model, w, degree, self.modes)
+            else:
+                self._switching = UnstableSwitching(model, w, degree, self.modes, how)
 
-    def __call__(self, y: Signal) -> Signal:
-        """The input for which the model gives y."""
-        matrices = self._along(y)
+    def __call__(self, y: Signal) -> Inverted:
+        matrices, solutions = self._along(y)
         preview = self._preview(matrices)
         drift = matrices.drift(self._reference)
         target = y[self._degree :] - self._previewed_offset(matrices, drift, preview.count)
-        return self._solve(preview, target, drift[: preview.count], self._model.x0)
+        u = self._solve(preview, target, drift[: preview.count], self._model.x0)
+        return Inverted.counted(u, solutions)
 
-    def derivative(self, y: Signal, e: Signal) -> Signal:
-        """(∂g⁻¹/∂y)(y) e: the same sweeps with y's locations held, and without the offsets."""
-        zero = np.zeros(self._model.states)
-        return self._solve(self._preview(self._along(y)), e[self._degree :], zero[None], zero)
+    def derivative(self, y: Signal, e: Signal) -> Inverted:
+        """The same sweeps with y's locations held, and without the offsets."""
+        zero, (matrices, solutions) = np.zeros(self._model.states), self._along(y)
+        change = self._solve(self._preview(matrices), e[self._degree :], zero[None], zero)
+        return Inverted(change, np.flatnonzero(solutions > 1))
 
-    def _along(self, y: Signal) -> Matrices:
-        """The matrices of the location that the inverse is in at each sample."""
+    def _along(self, y: Signal) -> tuple[Matrices, Array]:
+        """At each sample, the matrices of the inverse's location, and the number of solutions."""
         if self._switching is None:
-            return self._model.matrices[0]
-        locations = self._switching.locations(y).astype(int)
-        return Matrices(*(_gather(m, locations) for m in zip(*self._model.matrices, strict=True)))
+            return self._model.matrices[0], np.ones(1)
+        locations, solutions = self._switching(y)
+        choices = zip(*self._model.matrices, strict=True)
+        return Matrices(*(_gather(m, locations) for m in choices)), solutions
 
     def _preview(self, matrices: Matrices) -> Preview:
         return Preview.of([matrices.linear] * (self._degree + 1), len(self._reference))

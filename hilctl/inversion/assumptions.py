@@ -6,13 +6,48 @@ from typing import Literal
 
 import numpy as np
 
-from hilctl.errors import InputError
+from hilctl.errors import InputError, located
+from hilctl.inversion.degree import least_degree
 from hilctl.inversion.modes import Modes
 from hilctl.inversion.preview import Preview
 from hilctl.models.affine import PiecewiseAffineModel
+from hilctl.models.roots import eigenvalues, outside, show
 from hilctl.signals.signal import Array
 
 _TOLERANCE = 1e-8
+
+
+def require_basics(model: PiecewiseAffineModel, samples: int) -> None:
+    if len(model.matrices) == 1:
+        return
+    if model.partition.on_input.any():
+        raise InputError(
+            "inversion needs the switching to depend on the state alone, but hyperplane "
+            f"{np.argmax(model.partition.on_input.any(axis=1))} involves the input."
+        )
+    degrees = []
+    for q, matrices in enumerate(model.matrices):
+        with located(f"location {q}"):
+            degrees.append(least_degree([matrices.linear], samples))
+        if degrees[q] != degrees[0]:
+            raise InputError(
+                "inversion needs the same relative degree in every location, but it is "
+                f"{degrees[0]} in location 0 and {degrees[q]} in location {q}."
+            )
+
+
+def require_stable_inverse(
+    model: PiecewiseAffineModel, degree: int, samples: int, reason: str
+) -> None:
+    """An implicit inverse runs only forwards in time."""
+    for q, matrices in enumerate(model.matrices):
+        stages = [matrices.linear] * (degree + 1)
+        dynamics = Preview.of(stages, samples).inverse_dynamics()[0]
+        if len(unstable := outside(eigenvalues(dynamics))):
+            raise InputError(
+                f"location {q} has a zero at {show(unstable[0])}, outside the unit circle, and "
+                f"stable inversion needs an explicit inverse. This model has none: {reason}."
+            )
 
 
 def why_implicit(model: PiecewiseAffineModel, degree: int) -> str | None:

@@ -1,18 +1,23 @@
 """Relative degree: the samples that an input takes to reach the output."""
 
+from collections.abc import Sequence
 from itertools import product
 
 from hilctl.errors import InputError
 from hilctl.inversion.preview import reaches
 from hilctl.models.affine import PiecewiseAffineModel
+from hilctl.models.linearization import Linearization
 
 _MAX_SEQUENCES = 20_000
 
 
 def global_degree(model: PiecewiseAffineModel, samples: int) -> int:
     """The least μ for which u(k) shows in y(k+μ) under every sequence of locations."""
-    systems = [matrices.linear for matrices in model.matrices]
-    for degree in range(min(model.states * len(systems), samples - 1) + 1):
+    return least_degree([matrices.linear for matrices in model.matrices], samples)
+
+
+def least_degree(systems: Sequence[Linearization], samples: int) -> int:
+    for degree in range(min(systems[0].states * len(systems), samples - 1) + 1):
         if len(systems) ** (degree + 1) > _MAX_SEQUENCES:
             break
         sequences = product(systems, repeat=degree + 1)

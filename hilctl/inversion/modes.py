@@ -1,19 +1,14 @@
 """Splitting an inverse's dynamics into stable and unstable modes."""
 
 from dataclasses import dataclass
-from typing import Literal, TypeAlias
 
 import numpy as np
 import scipy.linalg
 
 from hilctl.errors import InputError
+from hilctl.inversion.settings import Terminal
 from hilctl.models.roots import eigenvalues, on_circle, show
 from hilctl.signals.signal import Array
-
-# Where the unstable modes' backward sweep starts: at the equilibrium for the last sample, or at
-# zero as in the thesis. They agree when the output ends at zero; otherwise "zero" makes the
-# input ring at the end of the trial.
-Terminal: TypeAlias = Literal["rest", "zero"]
 
 
 @dataclass(frozen=True)

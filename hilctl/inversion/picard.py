@@ -1,13 +1,13 @@
 """Stable inversion of a nonlinear model by Picard iteration."""
 
-from dataclasses import dataclass
 from itertools import count
 
 import numpy as np
 
 from hilctl.errors import InputError, SolverError
-from hilctl.inversion.modes import Modes, Terminal, terminal_state
+from hilctl.inversion.modes import Modes, terminal_state
 from hilctl.inversion.normal_form import NormalForm
+from hilctl.inversion.settings import Inversion, Inverted
 from hilctl.inversion.sweeps import backward
 from hilctl.models.affine import apply
 from hilctl.models.model import Model
@@ -15,15 +15,6 @@ from hilctl.models.scan import Scan, Symbol, ahead
 from hilctl.signals.signal import Array, Signal
 
 _MAX_ITERATIONS = 200
-
-
-@dataclass(frozen=True)
-class Inversion:
-    """How to invert. With no number of `iterations`, Picard's go on to the `tolerance`."""
-
-    terminal: Terminal = "rest"
-    iterations: int | None = None
-    tolerance: float = 1e-9
 
 
 class PicardInverse:
@@ -52,13 +43,12 @@ class PicardInverse:
                 raise InputError("the model has no inverse at x0: the input has no effect there.")
             self.modes = Modes.of(self._a[0])
 
-    def __call__(self, y: Signal) -> Signal:
-        """The input for which the model gives y."""
-        return self._invert(y, np.zeros_like(y))[0]
+    def __call__(self, y: Signal) -> Inverted:
+        return Inverted(self._invert(y, np.zeros_like(y))[0])
 
-    def derivative(self, y: Signal, e: Signal) -> Signal:
-        """(∂g⁻¹/∂y)(y) e, by carrying the tangent through the same iterations."""
-        return self._invert(y, e)[1]
+    def derivative(self, y: Signal, e: Signal) -> Inverted:
+        """By carrying the tangent through the same iterations."""
+        return Inverted(self._invert(y, e)[1])
 
     def _invert(self, y: Signal, e: Signal) -> tuple[Signal, Signal]:
         # The first μ outputs follow from x0, whatever was measured.

@@ -3,8 +3,9 @@
 import casadi
 import numpy as np
 
-from hilctl.inversion.modes import Modes, Terminal, terminal_state
+from hilctl.inversion.modes import Modes, terminal_state
 from hilctl.inversion.preview import Preview
+from hilctl.inversion.settings import Terminal
 from hilctl.models.affine import apply
 from hilctl.models.scan import Scan, Symbol, window
 from hilctl.signals.signal import Array, Signal
@@ -20,9 +21,8 @@ def stable_sweeps(
     d_inverse = preview.d_inverse()
     gain, feedforward = d_inverse @ preview.c, apply(d_inverse, target)
     projection = modes.stable_projection
-    u = _stable(projection @ x0, preview.a, preview.b, gain, feedforward, drift, projection[None])[
-        1
-    ]
+    series = preview.a, preview.b, gain, feedforward, drift, projection[None]
+    _, u = _stable(projection @ x0, *series)
     if not modes.unstable:
         return u
 

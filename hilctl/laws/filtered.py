@@ -38,6 +38,15 @@ class FilteredLaw(Law):
             shaped[: self.edge_mask] = shaped[count - self.edge_mask :] = 0.0
         return shaped
 
+    def seen(self, model: Lifted, trial: Trial) -> Trial:
+        """The thesis filters the output, not the error: L (r − Q y)."""
+        if not self.filter or self.filter.form != "thesis":
+            return trial
+        error, reachable = trial.error.copy(), slice(model.degree, None)
+        smoothed = self.filter(trial.y[reachable], model.model.ts)
+        error[reachable] = model.reference[reachable] - smoothed
+        return replace(trial, error=error)
+
 
 @dataclass(frozen=True, kw_only=True)
 class StepLaw(FilteredLaw):
@@ -46,12 +55,5 @@ class StepLaw(FilteredLaw):
         """Δu = L e."""
 
     def update(self, model: Lifted, history: History) -> Update:
-        trial = history.latest
-        if self.filter and self.filter.form == "thesis":
-            # The thesis filters the output, not the error: L (r − Q y).
-            error = trial.error.copy()
-            reachable = slice(model.degree, None)
-            smoothed = self.filter(trial.y[reachable], model.model.ts)
-            error[reachable] = model.reference[reachable] - smoothed
-            trial = replace(trial, error=error)
+        trial = self.seen(model, history.latest)
         return Update(self.shape(model, trial.u + self.step(model, trial)))

@@ -1,18 +1,18 @@
 from dataclasses import dataclass
 
-from hilctl.laws.filtered import StepLaw
 from hilctl.laws.inverting import InvertingLaw
-from hilctl.laws.law import Trial
+from hilctl.laws.law import History, Update
 from hilctl.laws.lifted import Lifted
 from hilctl.settings import Positive
-from hilctl.signals.signal import Signal
 
 
 @dataclass(frozen=True, kw_only=True)
-class InvertLinearize(InvertingLaw, StepLaw):
+class InvertLinearize(InvertingLaw):
     """Invert-Linearize ILC: Δu = gain · (∂g⁻¹/∂y)(y) e, with g⁻¹ from stable inversion."""
 
     gain: Positive = 1.0
 
-    def step(self, model: Lifted, trial: Trial) -> Signal:
-        return self.gain * model.inverse(self.inversion).derivative(trial.y, trial.error)
+    def update(self, model: Lifted, history: History) -> Update:
+        trial = self.seen(model, history.latest)
+        change = model.inverse(self.inversion).derivative(trial.y, trial.error)
+        return Update(self.shape(model, trial.u + self.gain * change.u), notes=change.notes)

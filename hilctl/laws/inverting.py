@@ -5,8 +5,7 @@ from typing import Annotated
 
 from msgspec import Meta
 
-from hilctl.inversion.modes import Terminal
-from hilctl.inversion.picard import Inversion
+from hilctl.inversion.settings import Choice, Inversion, Terminal
 from hilctl.laws.filtered import FilteredLaw
 from hilctl.laws.lifted import Lifted
 
@@ -18,10 +17,11 @@ class InvertingLaw(FilteredLaw):
     terminal: Terminal = "rest"
     picard_iterations: Annotated[int, Meta(ge=1, le=1000)] | None = None
     picard_tolerance: Annotated[float, Meta(ge=1e-14, lt=1)] = 1e-9
+    choice: Choice = "state-change"
 
     @property
     def inversion(self) -> Inversion:
-        return Inversion(self.terminal, self.picard_iterations, self.picard_tolerance)
+        return Inversion(self.terminal, self.picard_iterations, self.picard_tolerance, self.choice)
 
     def check(self, model: Lifted) -> None:
         model.require_one_channel()

@@ -45,7 +45,7 @@ class Law(ABC):
     def check(self, model: Lifted) -> None:
         """Raise an InputError, before any trial, if the law cannot work with this model."""
 
-    def start(self, model: Lifted) -> Signal | None:
+    def start(self, model: Lifted) -> Update | None:
         """Trial 0's input, for a law that does not begin with the experiment's."""
         return None
 

@@ -5,11 +5,12 @@ from functools import cached_property
 import numpy as np
 
 from hilctl.errors import InputError
-from hilctl.inversion.affine import AffineInverse
+from hilctl.inversion.affine import affine_inverse
 from hilctl.inversion.degree import global_degree
 from hilctl.inversion.exact import ExactInverse
-from hilctl.inversion.picard import Inversion, PicardInverse
+from hilctl.inversion.picard import PicardInverse
 from hilctl.inversion.probe import detect_degree, frozen_zeros
+from hilctl.inversion.settings import Inverse, Inversion
 from hilctl.models.affine import PiecewiseAffineModel
 from hilctl.models.linear import LinearModel
 from hilctl.models.linearization import Linearization
@@ -34,7 +35,7 @@ class Lifted:
         self.model = model
         self.reference = reference
         self.schedule = model.dynamics.schedule(reference)
-        self._inverses: dict[Inversion, AffineInverse | PicardInverse] = {}
+        self._inverses: dict[Inversion, Inverse] = {}
 
     @property
     def samples(self) -> int:
@@ -64,11 +65,11 @@ class Lifted:
         """(u, e) ↦ G(u)⁻¹ e."""
         return ExactInverse(self.model, self.schedule, self.degree)
 
-    def inverse(self, inversion: Inversion) -> AffineInverse | PicardInverse:
+    def inverse(self, inversion: Inversion) -> Inverse:
         """g⁻¹, by stable inversion."""
         if inversion not in self._inverses:
             self._inverses[inversion] = (
-                AffineInverse(self.model, self.reference, inversion.terminal)
+                affine_inverse(self.model, self.reference, inversion)
                 if isinstance(self.model, PiecewiseAffineModel)
                 else PicardInverse(self.model, self.schedule, self.degree, inversion)
             )

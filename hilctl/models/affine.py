@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import casadi
 import numpy as np
@@ -88,7 +88,8 @@ class PiecewiseAffineModel(Model):
                 self.matrices.append(_shape(location, states, inputs, outputs))
         signatures = [location.signatures for location in locations]
         self.partition = Partition(hyperplanes, offsets, signatures, states, inputs)
-        self.dynamics = _closed_form(self.matrices, self.partition)
+        # branches(x, u, w) gives x⁺ and y with a column for each location, active or not.
+        self.dynamics, self.branches = _closed_form(self.matrices, self.partition)
 
     def to_table(self) -> Table:
         locations = [
@@ -141,7 +142,7 @@ def _shape(location: AffineLocation, n: int, m: int, p: int) -> Matrices:
     return Matrices(*checked)
 
 
-def _closed_form(locations: Sequence[Matrices], partition: Partition) -> Dynamics:
+def _closed_form(locations: Sequence[Matrices], partition: Partition) -> tuple[Dynamics, Any]:
     (outputs, inputs), states = locations[0].d.shape[1:], locations[0].a.shape[-1]
     x, u = casadi.SX.sym("x", states), casadi.SX.sym("u", inputs)
     r = casadi.SX.sym("r", outputs)
@@ -168,4 +169,6 @@ def _closed_form(locations: Sequence[Matrices], partition: Partition) -> Dynamic
     selectors = partition.selectors(x, u)
     results = [select(selectors, following), select(selectors, y), location_index(selectors)]
     step = casadi.Function("model", [x, u, w, casadi.SX(0, 1)], results)
-    return Dynamics(step, np.hstack([values for _, values in scheduled]) if scheduled else None)
+    branches = casadi.Function("branches", [x, u, w], [casadi.hcat(following), casadi.hcat(y)])
+    table = np.hstack([values for _, values in scheduled]) if scheduled else None
+    return Dynamics(step, table), branches

@@ -46,10 +46,10 @@ class Learner:
         # Overflow in a diverging run is reported below, as one error.
         with np.errstate(all="ignore"):
             if plan.parent is None:
-                u0, seconds = law.start(self._model), None
-                if u0 is None and self._experiment.first_input is not None:
+                start, seconds = law.start(self._model), None
+                if start is None and self._experiment.first_input is not None:
                     return Proposal(self._experiment.first_input, {}, ()), None
-                update = Update(self._model.zero_input() if u0 is None else u0)
+                update = start or Update(self._model.zero_input())
             else:
                 latest, memory = self._trial(plan.parent), self._memory(plan, plan.parent)
                 began = time.perf_counter()

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 import hilctl
 from harness import relative
-from hilctl.inversion.picard import Inversion
+from hilctl.inversion.settings import Inversion
 from hilctl.laws.lifted import Lifted
 from hilctl_sims import cart_pendulum
 from systems import bump, dense_jacobian, nonlinear, rngs, roots
@@ -32,10 +32,10 @@ def test_stable_inversion_returns_the_reference_and_its_own_derivative(
     model = nonlinear(rng, degree, roots(rng, inside, 0.1, 0.6) + roots(rng, outside, 1.6, 4))
     r = 0.5 * bump(160, 60)
     inverse = Lifted(model, r).inverse(Inversion(tolerance=1e-12))
-    assert relative(model.simulate(inverse(r)), r) < 1e-9
+    assert relative(model.simulate(inverse(r).u), r) < 1e-9
     e = rng.normal(size=r.shape)
-    difference = (inverse(r + 1e-5 * e) - inverse(r - 1e-5 * e)) / 2e-5
-    assert relative(inverse.derivative(r, e), difference) < 1e-6
+    difference = (inverse(r + 1e-5 * e).u - inverse(r - 1e-5 * e).u) / 2e-5
+    assert relative(inverse.derivative(r, e).u, difference) < 1e-6
 
 
 @pytest.mark.parametrize("iterations", [1, 2, 3])
@@ -76,9 +76,9 @@ def test_picard_iterations_equal_the_thesis_sums(iterations):
     value, jacobian = casadi.Function("g", [y], [u, casadi.jacobian(u, y)])(measured[2:])
 
     inverse = experiment.lifted.inverse(Inversion("zero", iterations))
-    assert relative(inverse(measured)[:-2], value.full()) < 1e-8
+    assert relative(inverse(measured).u[:-2], value.full()) < 1e-8
     error = r - measured
-    assert relative(inverse.derivative(measured, error)[:-2], jacobian.full() @ error[2:]) < 1e-8
+    assert relative(inverse.derivative(measured, error).u[:-2], jacobian.full() @ error[2:]) < 1e-8
 
 
 @given(rngs)

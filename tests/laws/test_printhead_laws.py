@@ -6,7 +6,7 @@ import pytest
 import dense
 import hilctl
 from harness import relative
-from hilctl.inversion.picard import Inversion
+from hilctl.inversion.settings import Inversion
 
 SAMPLES = 70
 MOVES = [
@@ -67,7 +67,7 @@ def test_inverse_follows_the_locations_of_an_output_that_switches(oracle):
     r, _, g_inverse = oracle
     y = 0.5 * r
     assert np.abs(r - y).max() > 0.002
-    u = experiment().lifted.inverse(Inversion("zero"))(y[:, None])
+    u = experiment().lifted.inverse(Inversion("zero"))(y[:, None]).u
     assert relative(u[:-1], g_inverse(y[1:])[0]) < 1e-8
 
 
