@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.ready
 
-.PHONY: demo test lint results
+.PHONY: demo test lint results bench
 
 demo: $(READY)
 	$(BIN)/hilctl run printhead
@@ -17,7 +17,11 @@ lint: $(READY)
 	$(BIN)/lint-imports
 
 results: $(READY)
-	$(BIN)/python examples/thesis/printhead.py
+	for script in examples/thesis/*.py; do $(BIN)/python $$script || exit 1; done
+
+bench: $(READY)
+	status=0; for script in $(filter-out %/timing.py,$(wildcard benchmarks/*.py)); do \
+		$(BIN)/python $$script || status=1; done; exit $$status
 
 $(READY): pyproject.toml
 	$(PYTHON) -m venv .venv

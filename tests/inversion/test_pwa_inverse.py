@@ -110,11 +110,11 @@ def torn(jump):
 
 
 def test_switching_on_unstable_modes_chooses_among_predecessors():
-    # x(61) is 0.75 or 1.5, and the first is nearer to x(62) = 0.
-    model, r = torn(-1.5), np.array([0.0] * 61 + [-1.5, 0.0, 0.0])
+    # x(61) is 0.6 or 1.35, and the first is nearer to x(62) = 0.
+    model, r = torn(-1.5), np.array([0.0] * 61 + [-1.2, 0.0, 0.0])
     inverted = hilctl.invert(model, r)
-    assert inverted.ambiguous.tolist() == [60, 61]
-    assert inverted.u[60:62, 0].tolist() == [0.75, 0.0]
+    assert inverted.ambiguous.tolist() == [60, 61, 63]  # the last sample has two equilibria
+    assert inverted.u[60:62, 0].tolist() == [0.6, 0.0]
     assert relative(model.simulate(inverted.u), r) < 1e-9
 
 
