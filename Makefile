@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.ready
 
-.PHONY: demo test lint results bench
+.PHONY: demo test lint firmware results bench
 
 demo: $(READY)
 	$(BIN)/hilctl run printhead
@@ -15,6 +15,9 @@ lint: $(READY)
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+firmware:
+	$(MAKE) -C drivers/firmware
 
 results: $(READY)
 	for script in examples/thesis/*.py; do $(BIN)/python $$script || exit 1; done

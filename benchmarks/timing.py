@@ -20,7 +20,7 @@ def seconds(action: Callable[[], object], repeats: int = 1) -> float:
 def verdict(title: str, value: float, *, least: float = 0.0, most: float = float("inf")) -> None:
     target = f"at least {least:g}" if least else f"at most {most:g}"
     met = least <= value <= most
-    print(f"{title:<72}{value:>8.1f}  ({target}){'' if met else '  MISSED'}", flush=True)
+    print(f"{title:<72}{value:>8.2f}  ({target}){'' if met else '  MISSED'}", flush=True)
     if not met:
         _missed.append(title)
 

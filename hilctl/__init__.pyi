@@ -18,6 +18,7 @@ from .models.model import Model
 from .models.piecewise import Location, PiecewiseModel
 from .service.client import Client
 from .service.daemon import serve
+from .service.keys import make_keys
 from .service.protocol import Unreachable
 from .signals.signal import Signal
 from .trials.experiment import Experiment
@@ -57,6 +58,7 @@ __all__ = [
     "TrialRecord",
     "Unreachable",
     "invert",
+    "make_keys",
     "run",
     "serve",
     "study",

@@ -4,6 +4,7 @@ import math
 import re
 import tomllib
 from collections.abc import Callable, Iterable, Mapping
+from dataclasses import fields, is_dataclass
 from functools import cache
 from typing import Annotated, Any, TypeAlias, TypeVar
 
@@ -44,6 +45,17 @@ def convert(
         return msgspec.convert(table, cls, dec_hook=hook)
     except msgspec.ValidationError as error:
         raise InputError(_reword(str(error), where)) from None
+
+
+def to_table(value: Any, hook: Callable[[Any], Any] | None = None) -> Any:
+    """The reverse of `convert`. Unlike msgspec's own, it writes out the defaults too."""
+    if is_dataclass(value):
+        value = {field.name: getattr(value, field.name) for field in fields(value) if field.init}
+    if isinstance(value, dict):
+        return {key: to_table(item, hook) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [to_table(item, hook) for item in value]
+    return msgspec.to_builtins(value, enc_hook=hook)
 
 
 def choose(table: Mapping[str, Any], kinds: Mapping[str, T], where: str) -> tuple[T, Table]:
@@ -105,12 +117,12 @@ def _check(value: object, info: inspect.Type, where: str, also: Iterable[str] = 
                 f'{where} = "{value}" is unknown. {suggest(value, map(str, info.values))}'
             )
         case inspect.DataclassType(), dict():
-            fields = {field.name: field.type for field in info.fields}
+            types = {field.name: field.type for field in info.fields}
             for key, item in value.items():
-                if key not in fields:
-                    hint = suggest(str(key), [*fields, *also])
+                if key not in types:
+                    hint = suggest(str(key), [*types, *also])
                     raise InputError(f"unknown key {_join(where, key)}. {hint}")
-                _check(item, fields[key], _join(where, key))
+                _check(item, types[key], _join(where, key))
         case inspect.DictType(), dict():
             for key, item in value.items():
                 _check(item, info.value_type, _join(where, key))

@@ -1,15 +1,13 @@
 """Commands that find, copy and run experiments."""
 
 import inspect
-import logging
-import sys
 from pathlib import Path
 from typing import Annotated
 
 from typer import Argument, Option, Typer
 
 from hilctl.cli import options
-from hilctl.cli.output import aligned, printing, progress
+from hilctl.cli.output import aligned, log_to_console, printing, progress
 from hilctl.errors import InputError, describe
 from hilctl.trials.record import TrialRecord
 
@@ -101,6 +99,8 @@ def serve(
     events: Annotated[
         str | None, Option(metavar="A", help="Publish events here. By default on a free port.")
     ] = None,
+    key: options.Key = None,
+    allow: options.Allow = None,
     law: options.LawName = None,
     trials: options.Trials = None,
     seed: options.Seed = None,
@@ -110,18 +110,31 @@ def serve(
     """Start the daemon. An existing RUN is resumed."""
     from hilctl.service import daemon, protocol
 
-    console = logging.StreamHandler(sys.stderr)
-    console.setLevel(logging.INFO)
-    console.setFormatter(logging.Formatter("%(asctime)s %(message)s", "%H:%M:%S"))
-    logging.getLogger("hilctl").addHandler(console)
+    log_to_console()
     with printing(as_json) as output:
         daemon.serve(
             options.load(experiment, _with_stored_seed(out, overrides), law, trials, seed),
             out,
             address or protocol.DEFAULT_ADDRESS,
             events=events,
+            key=key,
+            allow=allow or (),
             on_ready=lambda status: output.show(status, ""),
         )
+
+
+@commands.command()
+def keys(
+    names: Annotated[list[Path], Argument(metavar="NAME...", help="Such as keys/daemon.")],
+    as_json: options.Json = False,
+) -> None:
+    """Make the CURVE keys that an address beyond loopback needs."""
+    from hilctl.service.keys import make_keys
+
+    with printing(as_json) as output:
+        for public, secret in map(make_keys, names):
+            text = f"Hand out {public}, and keep {secret} to yourself."
+            output.show({"public": str(public), "secret": str(secret)}, text)
 
 
 def _with_stored_seed(out: Path, overrides: list[str] | None) -> list[str] | None:

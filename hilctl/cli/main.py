@@ -3,22 +3,14 @@
 import os
 import signal
 import sys
+from collections.abc import Iterator
 from typing import Annotated, NoReturn
 
 from typer import Exit, Option, Typer
 
 from hilctl.cli import experiments, files, operator, results, study
 from hilctl.errors import InputError, describe
-
-app = Typer(
-    add_completion=False,
-    no_args_is_help=True,
-    pretty_exceptions_enable=False,
-    rich_markup_mode=None,
-    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
-)
-for module in (experiments, operator, files, results, study):
-    app.registered_commands += module.commands.registered_commands
+from hilctl.service.endings import ending_signals
 
 
 def _version(wanted: bool) -> None:
@@ -29,7 +21,6 @@ def _version(wanted: bool) -> None:
         raise Exit
 
 
-@app.callback()
 def _program(
     version: Annotated[
         bool, Option("--version", callback=_version, is_eager=True, help="Show the version.")
@@ -40,10 +31,10 @@ def _program(
 
 def main() -> None:
     """Exit with 0 on success, 2 on bad input and 1 on anything else."""
-    signal.signal(signal.SIGINT, _interrupt)
-    signal.signal(signal.SIGTERM, _interrupt)
+    for number in ending_signals():
+        signal.signal(number, _interrupt)
     try:
-        app()
+        _program_for(sys.argv[1:])()
     except SystemExit as ending:
         if ending.code == 130:  # how typer reports a KeyboardInterrupt
             _fail("interrupted.", 1)
@@ -54,10 +45,39 @@ def main() -> None:
         _fail(describe(error), 2 if isinstance(error, InputError) else 1)
 
 
+def _program_for(arguments: list[str]) -> Typer:
+    app = Typer(
+        callback=_program,
+        add_completion=False,
+        no_args_is_help=True,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,
+        context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+    )
+    groups = [module.commands for module in (experiments, operator, files, results, study)]
+    # No plugin may delay or break an operator's command, least of all stop.
+    if not arguments or not hasattr(operator, arguments[0]):
+        groups += _plugin_commands()
+    for group in groups:
+        app.registered_commands += group.registered_commands
+        app.registered_groups += group.registered_groups
+    return app
+
+
+def _plugin_commands() -> Iterator[Typer]:
+    from importlib.metadata import entry_points
+
+    for entry in entry_points(group="hilctl.commands"):
+        try:
+            yield entry.load()
+        except Exception as error:
+            print(f'warning: the plugin "{entry.name}" fails: {describe(error)}', file=sys.stderr)
+
+
 def _interrupt(*_: object) -> None:
     # Unwinding is what makes the plant safe, so a second signal must not cut it short.
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    signal.signal(signal.SIGTERM, signal.SIG_IGN)
+    for number in ending_signals():
+        signal.signal(number, signal.SIG_IGN)
     raise KeyboardInterrupt
 
 

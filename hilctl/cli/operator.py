@@ -1,6 +1,8 @@
 """The operator's commands, which talk to a daemon."""
 
 from collections.abc import Callable
+from functools import partial, update_wrapper
+from inspect import Signature, signature
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, TypeAlias
 
@@ -19,71 +21,92 @@ commands = Typer()
 Offline: TypeAlias = Annotated[
     Path | None, Option("--run", metavar="RUN", help="Act on this run, with no daemon.")
 ]
+Connect: TypeAlias = Callable[[], Client]
 
 
-@commands.command()
-def status(address: options.Address = None, as_json: options.Json = False) -> None:
+def _operator_command(function: Callable[..., None]) -> Callable[..., None]:
+    """Register a command, with the options that reach a daemon in place of its first parameter."""
+
+    def command(
+        *,
+        address: options.Address = None,
+        key: options.Key = None,
+        server_key: options.ServerKey = None,
+        **others: object,
+    ) -> None:
+        function(partial(Client, address, key=key, server_key=server_key), **others)
+
+    own, shared = (list(signature(f).parameters.values()) for f in (function, command))
+    parameters = [*own[1:], *shared[:-1]]
+    update_wrapper(command, function)
+    command.__signature__ = Signature(parameters)  # type: ignore[attr-defined]
+    command.__annotations__ = {p.name: p.annotation for p in parameters}
+    return commands.command()(command)
+
+
+@_operator_command
+def status(daemon: Connect, as_json: options.Json = False) -> None:
     """Show the daemon's state and progress."""
-    with printing(as_json) as output, Client(address) as client:
+    with printing(as_json) as output, daemon() as client:
         reply = client.status()
         output.show(reply, status_text(reply))
 
 
-@commands.command()
-def step(address: options.Address = None, as_json: options.Json = False) -> None:
+@_operator_command
+def step(daemon: Connect, as_json: options.Json = False) -> None:
     """Run one trial, wait for it and print it."""
-    with printing(as_json) as output, Client(address) as client, progress("running a trial"):
+    with printing(as_json) as output, daemon() as client, progress("running a trial"):
         output.trial_from(client.step)
 
 
-@commands.command()
+@_operator_command
 def start(
+    daemon: Connect,
     trials: Annotated[
         int | None,
         Option(min=1, metavar="N", help="N more. By default the rest of the experiment."),
     ] = None,
-    address: options.Address = None,
     as_json: options.Json = False,
 ) -> None:
     """Begin running trials, and return at once."""
-    _command(lambda client: client.start(trials), address, as_json)
+    _command(lambda client: client.start(trials), daemon, as_json)
 
 
-@commands.command()
-def pause(address: options.Address = None, as_json: options.Json = False) -> None:
+@_operator_command
+def pause(daemon: Connect, as_json: options.Json = False) -> None:
     """Let the trial finish, and begin no other."""
-    _command(Client.pause, address, as_json)
+    _command(Client.pause, daemon, as_json)
 
 
-@commands.command()
-def stop(address: options.Address = None, as_json: options.Json = False) -> None:
+@_operator_command
+def stop(daemon: Connect, as_json: options.Json = False) -> None:
     """Abort the trial and make the plant safe, until reset."""
-    _command(Client.stop, address, as_json)
+    _command(Client.stop, daemon, as_json)
 
 
-@commands.command()
-def reset(address: options.Address = None, as_json: options.Json = False) -> None:
+@_operator_command
+def reset(daemon: Connect, as_json: options.Json = False) -> None:
     """Clear a stop or a fault, and connect to the plant again."""
-    _command(Client.reset, address, as_json)
+    _command(Client.reset, daemon, as_json)
 
 
-@commands.command()
-def arm(address: options.Address = None, as_json: options.Json = False) -> None:
+@_operator_command
+def arm(daemon: Connect, as_json: options.Json = False) -> None:
     """Let hardware move or fire, until the next stop or fault."""
-    _command(Client.arm, address, as_json)
+    _command(Client.arm, daemon, as_json)
 
 
-@commands.command()
+@_operator_command
 def preview(
+    daemon: Connect,
     out: Annotated[
         Path | None, Option(metavar="FILE", help="Write the input and the predicted output.")
     ] = None,
     run: Offline = None,
-    address: options.Address = None,
     as_json: options.Json = False,
 ) -> None:
     """Show the next input, its margins and the predicted error."""
-    with printing(as_json) as output, _target(run, address) as target:
+    with printing(as_json) as output, _target(run, daemon) as target:
         with progress("computing the next input"):
             upcoming = target.preview()
         summary = upcoming.summary()
@@ -108,16 +131,16 @@ def preview(
             upcoming.export(out)
 
 
-@commands.command()
+@_operator_command
 def rollback(
+    daemon: Connect,
     trial: Annotated[int, Argument(metavar="N", min=0, help="The trial to continue from.")],
     repeat: Annotated[bool, Option("--repeat", help="Apply its input again first.")] = False,
     run: Offline = None,
-    address: options.Address = None,
     as_json: options.Json = False,
 ) -> None:
     """Continue from an earlier trial. Nothing is deleted."""
-    with printing(as_json) as output, _target(run, address) as target:
+    with printing(as_json) as output, _target(run, daemon) as target:
         target.rollback(trial, repeat=repeat)
         text = (
             f"The next trial {'repeats the input of' if repeat else 'learns from'} trial {trial}."
@@ -125,47 +148,47 @@ def rollback(
         output.show({"parent": trial, "repeat": repeat}, text)
 
 
-@commands.command()
+@_operator_command
 def tune(
+    daemon: Connect,
     changes: Annotated[list[str], Argument(metavar="KEY=VALUE...", help="Such as gain=0.5.")],
     run: Offline = None,
-    address: options.Address = None,
     as_json: options.Json = False,
 ) -> None:
     """Change the law's settings from the next trial on."""
     from hilctl.settings import parse_assignments
 
-    with printing(as_json) as output, _target(run, address) as target:
+    with printing(as_json) as output, _target(run, daemon) as target:
         law = target.tune(parse_assignments(changes))
         output.show({"law": law}, law_line(law))
 
 
-@commands.command()
-def watch(address: options.Address = None, as_json: options.Json = False) -> None:
+@_operator_command
+def watch(daemon: Connect, as_json: options.Json = False) -> None:
     """Follow the trials live, with a convergence plot."""
     from hilctl.cli.watch import follow
 
-    with printing(as_json) as output, Client(address) as client:
+    with printing(as_json) as output, daemon() as client:
         follow(client, output)
 
 
-@commands.command()
-def shutdown(address: options.Address = None, as_json: options.Json = False) -> None:
+@_operator_command
+def shutdown(daemon: Connect, as_json: options.Json = False) -> None:
     """Make the plant safe and end the daemon."""
-    with printing(as_json) as output, Client(address) as client:
+    with printing(as_json) as output, daemon() as client:
         client.shutdown()
         output.show({"state": "closing"}, "The plant is safe, and the daemon has ended.")
 
 
-def _command(send: Callable[[Client], Message], address: str | None, as_json: bool) -> None:
-    with printing(as_json) as output, Client(address) as client:
+def _command(send: Callable[[Client], Message], daemon: Connect, as_json: bool) -> None:
+    with printing(as_json) as output, daemon() as client:
         status = send(client)
         output.show(status, state_line(status))
 
 
-def _target(run: Path | None, address: str | None) -> "Run | Client":
+def _target(run: Path | None, daemon: Connect) -> "Run | Client":
     if run is None:
-        return Client(address)
+        return daemon()
     from hilctl.trials.loop import Run
 
     return Run.open(run)

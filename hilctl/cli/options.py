@@ -26,6 +26,14 @@ Address: TypeAlias = Annotated[
     str | None,
     Option(envvar="HILCTL_ADDRESS", metavar="A", help="By default tcp://127.0.0.1:5560."),
 ]
+Key: TypeAlias = Annotated[
+    Path | None, Option(metavar="FILE", help="This side's .key_secret, for CURVE.")
+]
+ServerKey: TypeAlias = Annotated[Path | None, Option(metavar="FILE", help="The daemon's .key.")]
+Allow: TypeAlias = Annotated[
+    list[Path] | None,
+    Option(metavar="FILE", help="A client's .key, or a folder of them. May repeat."),
+]
 
 
 def load(

@@ -73,6 +73,17 @@ def progress(label: str, total: int | None = None) -> Iterator[Callable[[int], N
         yield lambda count: bar.advance(task, count)
 
 
+def log_to_console() -> None:
+    """For a server: what it does, with the time, on standard error."""
+    import logging
+
+    console = logging.StreamHandler(sys.stderr)
+    console.setLevel(logging.INFO)
+    console.setFormatter(logging.Formatter("%(asctime)s %(message)s", "%H:%M:%S"))
+    logging.getLogger("hilctl").addHandler(console)
+    logging.getLogger("hilctl").setLevel(logging.INFO)
+
+
 def trial_line(record: TrialRecord) -> str:
     if record.status != "completed":
         return f"{record.trial:>5}  {record.status}  {' '.join(record.notes)}".rstrip()

@@ -4,8 +4,6 @@ from collections.abc import Mapping
 from dataclasses import fields
 from typing import Any
 
-import msgspec
-
 from hilctl.errors import InputError, located
 from hilctl.laws.gradient import Gradient
 from hilctl.laws.ililc import InvertLinearize
@@ -14,7 +12,7 @@ from hilctl.laws.law import Law
 from hilctl.laws.lifted import Lifted
 from hilctl.laws.nilc import Newton
 from hilctl.laws.p_type import PType
-from hilctl.settings import Table, assign, choose, convert
+from hilctl.settings import Table, assign, choose, convert, to_table
 
 LAWS: dict[str, type[Law]] = {
     "nilc": Newton,
@@ -38,7 +36,7 @@ def build_law(table: Mapping[str, Any], where: str = "law") -> Law:
 
 def resolve_law(table: Mapping[str, Any], where: str = "law") -> Table:
     """The table with its defaults written out, so that a stored run never depends on them."""
-    settings = msgspec.json.decode(msgspec.json.encode(build_law(table, where)))
+    settings = to_table(build_law(table, where))
     return {"kind": table["kind"], **settings}
 
 

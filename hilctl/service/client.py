@@ -1,8 +1,6 @@
 """Driving a daemon from Python."""
 
 import os
-import time
-import uuid
 from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING, Any, Self
 
@@ -10,7 +8,9 @@ import zmq
 
 from hilctl.errors import RunStopped
 from hilctl.service import protocol, sockets
-from hilctl.service.protocol import Message, Unreachable
+from hilctl.service.caller import Caller
+from hilctl.service.keys import KeyFile, Keys
+from hilctl.service.protocol import Message
 from hilctl.trials.record import TrialRecord
 
 if TYPE_CHECKING:
@@ -24,10 +24,20 @@ class Client:
     Unreachable after `timeout` seconds of silence.
     """
 
-    def __init__(self, address: str | None = None, *, timeout: float = 3.0) -> None:
+    def __init__(
+        self,
+        address: str | None = None,
+        *,
+        timeout: float = 3.0,
+        key: KeyFile | None = None,
+        server_key: KeyFile | None = None,
+    ) -> None:
         self.address = address or os.environ.get("HILCTL_ADDRESS") or protocol.DEFAULT_ADDRESS
-        self._timeout = timeout
-        self._socket: zmq.Socket[bytes] | None = None
+        self._keys = Keys.for_client(
+            key or os.environ.get("HILCTL_KEY") or None,
+            server_key or os.environ.get("HILCTL_SERVER_KEY") or None,
+        )
+        self._caller = Caller(self.address, self._keys, timeout, "daemon")
 
     def status(self) -> Message:
         return self._call("status")
@@ -83,7 +93,7 @@ class Client:
         if address.startswith("tcp://") and self.address.startswith("tcp://"):
             # The daemon knows its port, but not the name by which we reach it.
             address = f"tcp://{sockets.split(self.address)[0]}:{sockets.split(address)[1]}"
-        with sockets.connect(zmq.SUB, address) as subscriber:
+        with sockets.connect(zmq.SUB, address, self._keys) as subscriber:
             subscriber.subscribe(b"")
             topic, message = "state", status
             while True:
@@ -97,9 +107,7 @@ class Client:
                     topic, message = "state", self.status()
 
     def close(self) -> None:
-        if self._socket is not None:
-            self._socket.close()
-            self._socket = None
+        self._caller.close()
 
     def __enter__(self) -> Self:
         return self
@@ -108,37 +116,10 @@ class Client:
         self.close()
 
     def _call(self, command: str, **arguments: Any) -> Message:
-        request_id = uuid.uuid4().hex
-        request = protocol.encode({"id": request_id, "command": command, "arguments": arguments})
-        try:
-            reply = self._exchange(request, request_id)
-        except BaseException:
-            self.close()  # with it goes any copy of the request that is still queued
-            raise
+        reply = self._caller.exchange(command, arguments)
         if reply["ok"]:
             return reply["result"]
         error = protocol.error_from(reply)
         if isinstance(error, RunStopped):
             error.record = TrialRecord.from_dict(reply["result"])
         raise error
-
-    def _exchange(self, request: bytes, request_id: str) -> Message:
-        """Sending again asks for a sign of life. It is safe: the daemon runs an id once."""
-        socket = self._socket = self._socket or sockets.connect(zmq.DEALER, self.address)
-        deadline, resend = time.monotonic() + self._timeout, 0.0
-        while (now := time.monotonic()) < deadline:
-            if now >= resend:
-                socket.send_multipart([b"", request])
-                resend = now + min(self._timeout / 3, 1.0)
-            if not socket.poll(int(1000 * (min(resend, deadline) - now)) + 1):
-                continue
-            reply = protocol.decode(socket.recv_multipart()[-1])
-            protocol.check_version(reply)
-            if reply.get("id") not in (request_id, None):
-                continue  # a late answer to an earlier request
-            if not reply.get("pending"):
-                return reply
-            deadline = time.monotonic() + self._timeout
-        raise Unreachable(
-            f"no daemon answers at {self.address}. Run `hilctl serve`, or check --address."
-        )

@@ -1,18 +1,12 @@
-"""The commands that a client may send, and their arguments."""
+"""The commands that a client may send the daemon, and their arguments."""
 
 from dataclasses import dataclass
 from typing import Annotated, Any
 
 from msgspec import Meta
 
-from hilctl.errors import InputError, suggest
-from hilctl.service.protocol import Message
-from hilctl.settings import Count, convert
-
-
-@dataclass(frozen=True)
-class _Nothing:
-    pass
+from hilctl.service.server import Nothing, Service
+from hilctl.settings import Count
 
 
 @dataclass(frozen=True)
@@ -32,28 +26,10 @@ class _Tune:
 
 
 _PLAIN = ("status", "history", "step", "pause", "stop", "reset", "arm", "preview", "shutdown")
-_ARGUMENTS: dict[str, type] = {
-    **dict.fromkeys(_PLAIN, _Nothing),
+_COMMANDS: dict[str, type] = {
+    **dict.fromkeys(_PLAIN, Nothing),
     "start": _Start,
     "rollback": _Rollback,
     "tune": _Tune,
 }
-
-
-@dataclass(frozen=True)
-class Request:
-    id: str
-    command: str
-    arguments: Message
-
-    @classmethod
-    def parse(cls, request_id: str, message: Message) -> "Request":
-        command, arguments = message.get("command"), message.get("arguments") or {}
-        if not isinstance(command, str):
-            raise InputError('the request needs a "command", as text.')
-        if command not in _ARGUMENTS:
-            raise InputError(
-                f'there is no command "{command[:40]}". {suggest(command[:40], _ARGUMENTS)}'
-            )
-        convert(arguments, _ARGUMENTS[command], "arguments")
-        return cls(request_id, command, arguments)
+DAEMON = Service(_COMMANDS, always=("status", "history", "preview", "stop"), max_bytes=64 * 1024)

@@ -1,9 +1,7 @@
 """Starting the daemon, and ending it safely."""
 
 import logging
-import signal
-import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, suppress
 from functools import partial
@@ -11,6 +9,9 @@ from logging.handlers import RotatingFileHandler
 from pathlib import Path
 
 from hilctl.service import protocol
+from hilctl.service.commands import DAEMON
+from hilctl.service.endings import on_ending
+from hilctl.service.keys import KeyFile, Keys
 from hilctl.service.plant_process import PlantProcess
 from hilctl.service.protocol import Message
 from hilctl.service.server import Server
@@ -29,6 +30,8 @@ def serve(
     address: str = protocol.DEFAULT_ADDRESS,
     *,
     events: str | None = None,
+    key: KeyFile | None = None,
+    allow: Iterable[KeyFile] = (),
     on_ready: Callable[[Message], object] = lambda status: None,
 ) -> None:
     """Serve until shutdown, SIGINT or SIGTERM. A run that is already in `out` is resumed.
@@ -40,13 +43,14 @@ def serve(
     with ExitStack() as outer, ExitStack() as resources:
         with opening(experiment, out, resume=True) as run:
             resources.callback(run.close)
+            server = Server(DAEMON, address, Keys.for_server(key, allow))
+            outer.callback(server.close)
+            events, publish = server.publisher(events)
             run.solver = solver = SolverProcess(Path(out))
             resources.callback(solver.close)
             plant.open(experiment.setup)
             resources.callback(plant.close)
             solver.check(run.law)
-            server = Server(address, events)
-            outer.callback(server.close)
         outer.enter_context(_logging_to(Path(out) / "daemon.log"))
         facts = {
             "experiment": experiment.name,
@@ -54,10 +58,10 @@ def serve(
             "planned": experiment.trials,
             "hardware": hardware,
             "address": server.address,
-            "events": server.events,
+            "events": events,
         }
-        supervisor = Supervisor(run, plant, solver, facts, server.publish)
-        outer.enter_context(_signals(lambda name: server.post(partial(supervisor.shut_down, name))))
+        supervisor = Supervisor(run, plant, solver, facts, publish)
+        outer.enter_context(on_ending(lambda why: server.post(partial(supervisor.shut_down, why))))
         run.log("serve", {"address": server.address})
         log.info("serving %s at %s, from trial %d", experiment.name, server.address, run.trials)
         on_ready(supervisor.status())
@@ -77,21 +81,6 @@ def serve(
                 raise
         supervisor.say_farewell(loop.exception())
         loop.result()
-
-
-@contextmanager
-def _signals(handle: Callable[[str], None]) -> Iterator[None]:
-    def handler(number: int, _: object) -> None:
-        handle(f"it received {signal.Signals(number).name}.")
-
-    on_main = threading.current_thread() is threading.main_thread()
-    numbers = (signal.SIGINT, signal.SIGTERM) if on_main else ()
-    previous = {number: signal.signal(number, handler) for number in numbers}
-    try:
-        yield
-    finally:
-        for number, former in previous.items():
-            signal.signal(number, former)
 
 
 @contextmanager

@@ -1,4 +1,4 @@
-"""The messages between a client and the daemon. docs/protocol.md is their reference."""
+"""The messages between a client and a server. docs/protocol.md is their reference."""
 
 from typing import Any, TypeAlias
 
@@ -9,7 +9,6 @@ from hilctl.errors import HilctlError, InputError, describe
 
 VERSION = 1
 DEFAULT_ADDRESS = "tcp://127.0.0.1:5560"
-MAX_REQUEST_BYTES = 64 * 1024
 
 Message: TypeAlias = dict[str, Any]
 
@@ -52,6 +51,10 @@ def check_version(message: Message) -> None:
         raise InputError(
             f"the message has protocol version {shown}, and this side speaks {VERSION}."
         )
+
+
+def success(result: Message) -> Message:
+    return {"ok": True, "result": result}
 
 
 def failure(error: BaseException) -> Message:

@@ -1,48 +1,90 @@
-"""The daemon's sockets: requests in, replies and events out. Each request id runs once."""
+"""A server's socket: requests in and replies out. Each request id runs once."""
 
-import logging
 import socket
 from collections import OrderedDict
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import ExitStack, suppress
+from dataclasses import dataclass
 from functools import partial
 from queue import Empty, SimpleQueue
+from typing import TypeAlias
 
 import zmq
 
-from hilctl.errors import HilctlError, InputError
+from hilctl.errors import HilctlError, InputError, suggest
 from hilctl.service import protocol, sockets
-from hilctl.service.commands import Request
+from hilctl.service.keys import Keys
 from hilctl.service.protocol import Message
+from hilctl.settings import convert
 
-log = logging.getLogger("hilctl")
+# Older replies are forgotten, so a service must itself refuse to run a very old request again.
+_REMEMBERED_REPLIES = 256
+_REMEMBERED_BYTES = 64 * 2**20
+# A request that is this far over its limit gets no error: ZeroMQ drops the connection unread.
+_SLACK_BYTES = 16 * 2**20
 
-# Older replies are forgotten. The journal still knows their ids, so they do not run again.
-_REMEMBERED = 256
-_READ_ONLY = ("status", "history", "preview")
+
+@dataclass(frozen=True)
+class Nothing:
+    """The arguments of a command that takes none."""
+
+
+@dataclass(frozen=True)
+class Service:
+    """Each command's arguments as a dataclass. The commands in `always` run again for an id
+    that was answered: they change nothing, or they make the machine safe."""
+
+    commands: Mapping[str, type]
+    always: tuple[str, ...]
+    max_bytes: int
+
+
+@dataclass(frozen=True)
+class Request:
+    id: str
+    command: str
+    arguments: Message
+
+
+Reply: TypeAlias = Callable[[Message], None]
+Submit: TypeAlias = Callable[[Request, Reply], None]
 
 
 class Server:
     """ZeroMQ sockets belong to one thread, so other threads post their sends to `poll`."""
 
-    def __init__(self, address: str, events: str | None) -> None:
-        if events is None:
-            on_file = address.startswith("ipc://")
-            events = f"{address}.events" if on_file else f"tcp://{sockets.split(address)[0]}:*"
+    def __init__(self, service: Service, address: str, keys: Keys | None) -> None:
+        self._service, self._keys = service, keys
+        limit = service.max_bytes + _SLACK_BYTES
         with ExitStack() as stack:
-            self._requests = stack.enter_context(sockets.bind(zmq.ROUTER, address))
-            self._events = stack.enter_context(sockets.bind(zmq.PUB, events))
+            self._socket = stack.enter_context(sockets.listening(zmq.ROUTER, address, keys, limit))
             self._bell, self._alarm = map(stack.enter_context, socket.socketpair())
             self._resources = stack.pop_all()
-        self.address = sockets.endpoint(self._requests)
-        self.events = sockets.endpoint(self._events)
+        self.address = sockets.endpoint(self._socket)
         self._bell.setblocking(False)
         self._posted: SimpleQueue[Callable[[], object]] = SimpleQueue()
         self._waiting: dict[str, list[bytes]] = {}
         self._answered: OrderedDict[str, bytes] = OrderedDict()
         self._poller = zmq.Poller()
-        self._poller.register(self._requests, zmq.POLLIN)
+        self._poller.register(self._socket, zmq.POLLIN)
         self._poller.register(self._alarm.fileno(), zmq.POLLIN)
+
+    def publisher(self, address: str | None) -> tuple[str, Callable[[str, Message], None]]:
+        """Bind a socket for events, by default beside this one, under the same keys."""
+        if address is None:
+            on_file = self.address.startswith("ipc://")
+            address = (
+                f"{self.address}.events" if on_file else f"{self.address.rpartition(':')[0]}:*"
+            )
+        events = self._resources.enter_context(
+            sockets.listening(zmq.PUB, address, self._keys, 4096)
+        )
+        events.linger = 500
+
+        def publish(topic: str, message: Message) -> None:
+            self.post(partial(events.send_multipart, [topic.encode(), protocol.encode(message)]))
+
+        return sockets.endpoint(events), publish
 
     def post(self, task: Callable[[], object]) -> None:
         """From any thread or a signal handler: have `poll` run this."""
@@ -50,24 +92,22 @@ class Server:
         with suppress(OSError):  # a full pipe will wake it anyway
             self._bell.send(b"!")
 
-    def publish(self, topic: str, message: Message) -> None:
-        self.post(partial(self._events.send_multipart, [topic.encode(), protocol.encode(message)]))
-
-    def poll(self, submit: Callable[[Request, Callable[[Message], None]], None]) -> None:
-        ready = dict(self._poller.poll(100))
+    def poll(self, submit: Submit) -> None:
+        """Wait up to 50 ms for a request. `submit` may reply later, from any thread."""
+        ready = dict(self._poller.poll(50))
         if self._alarm.fileno() in ready:
             self._alarm.recv(4096)
-        if self._requests in ready:
-            *route, data = self._requests.recv_multipart()
-            self._receive(route, data, submit)
+        if self._socket in ready:
+            *route, data = self._socket.recv_multipart()
+            self._receive(route[:2], data, submit)
         self._flush()
 
     def close(self) -> None:
         """Send what is posted, free the ports, and leave no client waiting."""
         self._flush()
         for request_id in list(self._waiting):
-            self._answer(request_id, False, protocol.failure(HilctlError("the daemon shut down.")))
-        self._requests.linger = self._events.linger = 500
+            self._answer(request_id, False, protocol.failure(HilctlError("the server shut down.")))
+        self._socket.linger = 500
         self._resources.close()
 
     def _flush(self) -> None:
@@ -75,18 +115,12 @@ class Server:
             while True:
                 self._posted.get_nowait()()
 
-    def _receive(
-        self,
-        route: list[bytes],
-        data: bytes,
-        submit: Callable[[Request, Callable[[Message], None]], None],
-    ) -> None:
+    def _receive(self, route: list[bytes], data: bytes, submit: Submit) -> None:
         request_id = None
         try:
-            if len(data) > protocol.MAX_REQUEST_BYTES:
+            if len(data) > (limit := self._service.max_bytes):
                 raise InputError(
-                    f"the request has {len(data):,} bytes, and the limit is "
-                    f"{protocol.MAX_REQUEST_BYTES:,}."
+                    f"the request has {len(data):,} bytes, and the limit is {limit:,}."
                 )
             message = protocol.decode(data)
             if isinstance(message.get("id"), str) and 0 < len(message["id"]) <= 64:
@@ -94,33 +128,47 @@ class Server:
             protocol.check_version(message)
             if request_id is None:
                 raise InputError('the request needs an "id": text of 1 to 64 characters.')
-            request = Request.parse(request_id, message)
+            request = self._parse(request_id, message)
         except Exception as error:
             self._send(route, protocol.encode({"id": request_id, **protocol.failure(error)}))
             return
 
-        # A stop is obeyed whatever its id: a client that reuses one must still be able to stop.
-        if request.id in self._answered and request.command != "stop":
+        once = request.command not in self._service.always
+        if request.id in self._answered and once:
             self._send(route, self._answered[request.id])
+        # A client that reuses an id must still be able to stop.
         elif request.id in self._waiting and request.command != "stop":
             self._waiting[request.id] = route  # the client may have reconnected
             self._send(route, protocol.encode({"id": request.id, "pending": True}))
         else:
             self._waiting[request.id] = route
-            answer = partial(self._answer, request.id, request.command not in _READ_ONLY)
+            answer = partial(self._answer, request.id, once)
             try:
                 submit(request, lambda reply: self.post(partial(answer, reply)))
-            except HilctlError as error:
+            except Exception as error:
                 answer(protocol.failure(error))
+
+    def _parse(self, request_id: str, message: Message) -> Request:
+        command, arguments = message.get("command"), message.get("arguments") or {}
+        if not isinstance(command, str):
+            raise InputError('the request needs a "command", as text.')
+        if command not in (known := self._service.commands):
+            raise InputError(
+                f'there is no command "{command[:40]}". {suggest(command[:40], known)}'
+            )
+        convert(arguments, known[command], "arguments")
+        return Request(request_id, command, arguments)
 
     def _answer(self, request_id: str, remember: bool, reply: Message) -> None:
         data = protocol.encode({"id": request_id, **reply})
         if remember:
-            self._answered[request_id] = data
-            if len(self._answered) > _REMEMBERED:
+            while len(self._answered) >= _REMEMBERED_REPLIES or (
+                sum(map(len, self._answered.values())) > _REMEMBERED_BYTES
+            ):
                 self._answered.popitem(last=False)
+            self._answered[request_id] = data
         if route := self._waiting.pop(request_id, None):
             self._send(route, data)
 
     def _send(self, route: list[bytes], data: bytes) -> None:
-        self._requests.send_multipart([*route, data])
+        self._socket.send_multipart([*route, data])

@@ -2,13 +2,16 @@
 
 import ipaddress
 import re
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from types import SimpleNamespace
 
 import zmq
 
 from hilctl.errors import InputError
+from hilctl.service.keys import Keys
 
-# Past this, ZeroMQ drops the connection instead of holding the message in memory.
-_HARD_LIMIT = 16 * 1024 * 1024
+MAX_REPLY_BYTES = 256 * 2**20
 
 
 def split(address: str) -> tuple[str, str]:
@@ -29,29 +32,43 @@ def is_local(address: str) -> bool:
         return host == "localhost"
 
 
-def bind(kind: int, address: str) -> zmq.Socket[bytes]:
-    if not is_local(address):
-        raise InputError(f"{address} is beyond loopback, and the daemon serves only this machine.")
-    socket = _socket(kind, address)
-    socket.maxmsgsize = _HARD_LIMIT
-    socket.rcvhwm = 16
-    try:
-        socket.bind(address.replace("//localhost:", "//127.0.0.1:"))
-    except zmq.ZMQError as error:
-        socket.close()
-        raise InputError(f"cannot listen on {address}: {zmq.strerror(error.errno or 0)}.") from None
-    return socket
+@contextmanager
+def listening(
+    kind: int, address: str, keys: Keys | None, limit: int
+) -> Iterator[zmq.Socket[bytes]]:
+    """A bound socket. A message of over `limit` bytes costs its sender the connection."""
+    _require_keys(address, keys, "--key and --allow")
+    # A context has one authenticator, so each socket gets a context of its own.
+    with zmq.Context() as context, ExitStack() as stack:
+        socket = _socket(context, kind, address, keys, limit)
+        stack.callback(socket.close)
+        socket.rcvhwm = 16
+        if keys:
+            from zmq.auth.thread import ThreadAuthenticator
+
+            authenticator = ThreadAuthenticator(context)
+            authenticator.start()
+            stack.callback(authenticator.stop)
+            allowed = SimpleNamespace(callback=lambda domain, key: key in keys.peers)
+            authenticator.configure_curve_callback("*", allowed)
+            socket.curve_server = True
+        try:
+            socket.bind(address.replace("//localhost:", "//127.0.0.1:"))
+        except zmq.ZMQError as error:
+            raise InputError(f"cannot listen on {address}: {_cause(error)}.") from None
+        yield socket
 
 
-def connect(kind: int, address: str) -> zmq.Socket[bytes]:
-    socket = _socket(kind, address)
+def connect(kind: int, address: str, keys: Keys | None) -> zmq.Socket[bytes]:
+    _require_keys(address, keys, "this side's secret key and the server's public key")
+    socket = _socket(zmq.Context.instance(), kind, address, keys, MAX_REPLY_BYTES)
+    if keys:
+        [socket.curve_serverkey] = keys.peers
     try:
         socket.connect(address)
     except zmq.ZMQError as error:
         socket.close()
-        raise InputError(
-            f"cannot connect to {address}: {zmq.strerror(error.errno or 0)}."
-        ) from None
+        raise InputError(f"cannot connect to {address}: {_cause(error)}.") from None
     return socket
 
 
@@ -60,10 +77,26 @@ def endpoint(socket: zmq.Socket[bytes]) -> str:
     return socket.getsockopt_string(zmq.LAST_ENDPOINT)
 
 
-def _socket(kind: int, address: str) -> zmq.Socket[bytes]:
-    ipv6 = not address.startswith("ipc://") and split(address)[0].startswith("[")
-    socket: zmq.Socket[bytes] = zmq.Context.instance().socket(kind)
+def _require_keys(address: str, keys: Keys | None, which: str) -> None:
+    if not is_local(address) and keys is None:
+        raise InputError(
+            f"{address} is beyond loopback, so it needs CURVE: give {which}. "
+            "`hilctl keys` makes them."
+        )
+
+
+def _socket(
+    context: zmq.Context[zmq.Socket[bytes]], kind: int, address: str, keys: Keys | None, limit: int
+) -> zmq.Socket[bytes]:
+    socket = context.socket(kind)
     # Closing never waits, and a command that was not delivered is never delivered later.
     socket.linger = 0
-    socket.ipv6 = ipv6
+    socket.maxmsgsize = limit
+    socket.ipv6 = address.startswith("tcp://[")
+    if keys:
+        socket.curve_publickey, socket.curve_secretkey = keys.public, keys.secret
     return socket
+
+
+def _cause(error: zmq.ZMQError) -> str:
+    return zmq.strerror(error.errno or 0)

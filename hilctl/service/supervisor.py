@@ -15,9 +15,9 @@ from typing import TypeAlias
 
 from hilctl.errors import Aborted, HilctlError, JournalError, RunStopped, StateError, describe
 from hilctl.service import protocol
-from hilctl.service.commands import Request
 from hilctl.service.plant_process import PlantProcess
-from hilctl.service.protocol import Message
+from hilctl.service.protocol import Message, success
+from hilctl.service.server import Reply, Request
 from hilctl.service.solver_process import SolverProcess
 from hilctl.service.states import State, following
 from hilctl.trials.loop import Run
@@ -25,7 +25,6 @@ from hilctl.trials.record import TrialRecord
 
 log = logging.getLogger("hilctl")
 
-Reply: TypeAlias = Callable[[Message], None]
 Publish: TypeAlias = Callable[[str, Message], None]
 
 _MAX_WAITING = 100
@@ -61,16 +60,16 @@ class Supervisor:
         with self._lock:
             match request.command:
                 case "status":
-                    reply(_success(self.status()))
+                    reply(success(self.status()))
                 case "history":
-                    reply(_success({"trials": list(self._recent)}))
+                    reply(success({"trials": list(self._recent)}))
                 case "pause":
                     self._move("pause")
                     self._jobs.put(partial(self._note, "pause", {}))
-                    reply(_success(self.status()))
+                    reply(success(self.status()))
                 case "stop":
                     self._halt("stop", "the operator sent stop.")
-                    reply(_success(self.status()))
+                    reply(success(self.status()))
                 case "shutdown":
                     self._farewells.append(reply)
                     self.shut_down("the operator sent shutdown.")
@@ -86,7 +85,7 @@ class Supervisor:
     def say_farewell(self, error: BaseException | None) -> None:
         """Answer shutdown, now that the run is released."""
         for reply in self._farewells:
-            reply(protocol.failure(error) if error else _success(self.status()))
+            reply(protocol.failure(error) if error else success(self.status()))
 
     def status(self) -> Message:
         with self._lock:
@@ -200,7 +199,7 @@ class Supervisor:
             if self._run.journal.has_request(request.id):
                 raise StateError("this request was already carried out. See status and history.")
             self._run.request = request.id
-            answer = _success(self._carry_out(request.command, request.arguments, epoch))
+            answer = success(self._carry_out(request.command, request.arguments, epoch))
         except Exception as error:
             answer = protocol.failure(error)
             if isinstance(error, RunStopped):
@@ -268,7 +267,3 @@ class Supervisor:
             "parent": plan.parent,
             "best": best and {"trial": best.trial, "nrmse": best.nrmse},
         }
-
-
-def _success(result: Message) -> Message:
-    return {"ok": True, "result": result}

@@ -12,6 +12,7 @@ from multiprocessing.connection import Connection, wait
 from typing import Any, TypeAlias
 
 from hilctl.errors import Aborted, HilctlError, describe
+from hilctl.service.endings import ending_signals
 
 # Called in the child with the stop event. The object that it yields is the one served.
 Opener: TypeAlias = Callable[[threading.Event], AbstractContextManager[object]]
@@ -106,9 +107,10 @@ class Worker:
 def _serve(calls: Connection, lifeline: Connection, opener: Opener) -> None:
     stop = threading.Event()
     sys.stdout = sys.stderr  # standard output may be carrying JSON
+    for number in ending_signals():
+        signal.signal(number, lambda *_: threading.Thread(target=stop.set).start())
     # Ctrl-C reaches the whole process group, and the daemon decides what follows.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    signal.signal(signal.SIGTERM, lambda *_: threading.Thread(target=stop.set).start())
     threading.Thread(target=_watch, args=(lifeline, stop), daemon=True).start()
     outcome = None
     try:

@@ -55,3 +55,14 @@ def check_length(samples: float, name: str) -> None:
 
 def column_names(name: str, channels: int) -> list[str]:
     return [name] if channels == 1 else [f"{name}{i + 1}" for i in range(channels)]
+
+
+def pack(signal: Signal) -> dict[str, Any]:
+    """For a message or the journal: little-endian float64, row by row."""
+    return {"channels": signal.shape[1], "data": signal.astype("<f8", copy=False).tobytes()}
+
+
+def unpack(channels: int, data: bytes) -> Signal:
+    if channels < 1 or len(data) % (8 * channels):
+        raise InputError(f"{len(data)} bytes are not whole rows of {channels} float64 values.")
+    return np.frombuffer(data, "<f8").reshape(-1, channels).astype(float)

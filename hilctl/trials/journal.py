@@ -8,11 +8,9 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any, Self
 
-import numpy as np
-
 from hilctl.errors import InputError
 from hilctl.settings import Table
-from hilctl.signals.signal import Signal
+from hilctl.signals.signal import Signal, pack, unpack
 from hilctl.trials.database import FILE_NAME, Database, is_ours
 from hilctl.trials.record import Action, Status, TrialRecord
 
@@ -120,13 +118,17 @@ class Journal:
         )[0]
         if u is None:
             return None
-        return Proposal(_decode(channels, u), json.loads(memory), json.loads(notes))
+        return Proposal(unpack(channels, u), json.loads(memory), json.loads(notes))
 
     def set_proposal(self, proposal: Proposal, seconds: float | None) -> None:
         with self.transaction():
             self._db.execute(
                 "UPDATE plan SET channels = ?, u = ?, memory = ?, notes = ?",
-                [*_encode(proposal.u), json.dumps(proposal.memory), json.dumps(proposal.notes)],
+                [
+                    *pack(proposal.u).values(),
+                    json.dumps(proposal.memory),
+                    json.dumps(proposal.notes),
+                ],
             )
             if seconds is not None:
                 # The figure and the remarks belong to the trial that the law learned from.
@@ -233,12 +235,12 @@ class Journal:
     def _store(self, trial_id: int | None, signals: Mapping[str, Signal]) -> None:
         for name, signal in signals.items():
             self._db.execute(
-                "INSERT INTO signals VALUES (?, ?, ?, ?)", [trial_id, name, *_encode(signal)]
+                "INSERT INTO signals VALUES (?, ?, ?, ?)", [trial_id, name, *pack(signal).values()]
             )
 
     def _signals(self, trial_id: int) -> dict[str, Signal]:
         query = "SELECT name, channels, data FROM signals WHERE trial_id = ? ORDER BY rowid"
-        return {row[0]: _decode(*row[1:]) for row in self._db.execute(query, [trial_id])}
+        return {row[0]: unpack(*row[1:]) for row in self._db.execute(query, [trial_id])}
 
 
 def _prepare(folder: Path) -> None:
@@ -260,14 +262,6 @@ def _record(row: sqlite3.Row) -> TrialRecord:
         notes=json.loads(row["notes"]),
         **{name: row[name] for name in plain},
     )
-
-
-def _encode(signal: Signal) -> tuple[int, bytes]:
-    return signal.shape[1], signal.astype("<f8", copy=False).tobytes()
-
-
-def _decode(channels: int, data: bytes) -> Signal:
-    return np.frombuffer(data, "<f8").reshape(-1, channels).astype(float)
 
 
 def _now() -> str:

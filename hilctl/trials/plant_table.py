@@ -5,11 +5,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import msgspec
-
 from hilctl.errors import InputError, describe
 from hilctl.models.model import Model
-from hilctl.settings import Positive, Table, choose, convert
+from hilctl.settings import Positive, Table, choose, convert, to_table
 from hilctl.trials.model_table import build_model
 from hilctl.trials.plant import MANUAL, Plant, installed
 
@@ -43,7 +41,7 @@ def resolve_plant(
             truth = {"ts": ts, **truth}
         table["model"] = build_model(truth, folder, "plant.model")
 
-    settings = msgspec.json.decode(msgspec.json.encode(_build(table, folder), enc_hook=_store))
+    settings = to_table(_build(table, folder), _store)
     return {"kind": table["kind"], "ts": ts, **settings}
 
 

@@ -4,9 +4,7 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from hilctl.signals.signal import Signal
+from hilctl.signals.signal import Signal, pack, unpack
 from hilctl.signals.tables import write_signals
 from hilctl.trials.limits import Margin
 
@@ -36,18 +34,14 @@ class Preview:
         write_signals(Path(path), self.ts, {k: v for k, v in signals.items() if v is not None})
 
     def to_message(self) -> dict[str, Any]:
-        def pack(signal: Signal | None) -> dict[str, Any] | None:
-            if signal is None:
-                return None
-            return {"channels": signal.shape[1], "data": signal.astype("<f8").tobytes()}
-
-        return self.summary() | {"u": pack(self.u), "predicted": pack(self.predicted)}
+        predicted = None if self.predicted is None else pack(self.predicted)
+        return self.summary() | {"u": pack(self.u), "predicted": predicted}
 
     @classmethod
     def from_message(cls, message: dict[str, Any]) -> "Preview":
         values = {name: message[name] for name in cls.__dataclass_fields__}
         for name in ("u", "predicted"):
             if packed := values[name]:
-                values[name] = np.frombuffer(packed["data"], "<f8").reshape(-1, packed["channels"])
+                values[name] = unpack(**packed)
         values["margins"] = [Margin(**margin) for margin in values["margins"]]
         return cls(**values)

@@ -13,6 +13,9 @@ import hilctl
 TS = 0.001
 VOLTAGE_NOISE = 0.03
 POSITION_NOISE = 50e-6
+ZEROS = (-5.10, -0.44, 0.16)
+POLES = (1.0, 1.0, 0.88 + 0.37j, 0.88 - 0.37j, 0.0)
+GAIN = 2.42e-7
 
 
 @dataclass(frozen=True)
@@ -31,8 +34,7 @@ class Controller:
 @cache
 def mechanics() -> hilctl.LinearModel:
     """From the motor's voltage to the head's position in metres."""
-    poles = [0.88 + 0.37j, 0.88 - 0.37j, 1.0, 1.0, 0.0]
-    return hilctl.LinearModel.from_zpk([-5.10, -0.44, 0.16], poles, 2.42e-7, ts=TS)
+    return hilctl.LinearModel.from_zpk(ZEROS, POLES, GAIN, ts=TS)
 
 
 @cache

@@ -166,3 +166,10 @@ def test_a_newer_journal_is_refused():
     connection.close()
     with pytest.raises(hilctl.InputError, match="format 99"):
         hilctl.Results("run")
+
+
+def test_a_stored_run_has_every_default_written_out():
+    hilctl.Run.create(hilctl.Experiment.load("printhead"), "run").close()
+    with hilctl.Results("run") as results:
+        law, plant = results.settings["law"], results.settings["plant"]
+    assert (law["gain"], law["filter"]["order"], plant["real_time"]) == (1.0, 2, False)

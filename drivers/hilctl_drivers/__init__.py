@@ -1,0 +1,1 @@
+"""Drivers for instruments. None has met physical hardware yet."""

@@ -1,0 +1,1 @@
+"""A plant on another computer, over ZeroMQ. docs/remote-plant.md has the messages."""

@@ -1,0 +1,82 @@
+"""The plant `zmq`."""
+
+import uuid
+from contextlib import closing, suppress
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from threading import Event, Thread
+from typing import Annotated, ClassVar
+
+from msgspec import Meta
+
+from hilctl import HilctlError, InputError, Measurement, PlantError, Setup, Signal, Unreachable
+from hilctl.service.caller import Caller
+from hilctl.service.keys import Keys
+from hilctl.service.protocol import Message
+from hilctl.signals.signal import pack, unpack
+
+
+@dataclass(kw_only=True)
+class RemotePlant:
+    """A rig on another computer, behind `hilctl serve-plant`."""
+
+    hardware: ClassVar[bool] = True
+    connection: ClassVar[tuple[str, ...]] = ("address", "key", "server_key", "timeout")
+
+    address: str
+    key: Path | None = None
+    server_key: Path | None = None
+    # After this many seconds of silence, either side takes the other for gone.
+    timeout: Annotated[float, Meta(ge=0.2, le=60)] = 1.0
+
+    def open(self, setup: Setup) -> None:
+        self._keys = Keys.for_client(self.key, self.server_key)
+        self._session, self._attempts, self._closed = uuid.uuid4().hex, 0, Event()
+        self._caller = self._connect()
+        self._heart = Thread(target=self._beat, daemon=True)
+        self._heart.start()
+        try:
+            self._call(
+                "open",
+                timeout=self.timeout,
+                ts=setup.ts,
+                reference=pack(setup.reference),
+                inputs=setup.inputs,
+                limits=asdict(setup.limits),
+                seed=setup.seed,
+            )
+        except BaseException:
+            self.close()
+            raise
+
+    def run(self, trial: int, u: Signal, stop: Event) -> Measurement:
+        self._attempts += 1
+        result = self._call("run", stop, attempt=self._attempts, trial=trial, u=pack(u))
+        signals = {name: unpack(**packed) for name, packed in result.get("signals", {}).items()}
+        return Measurement(unpack(**result["y"]), signals, tuple(map(str, result.get("notes", ()))))
+
+    def make_safe(self) -> None:
+        self._closed.set()  # should the request be lost, the missing heartbeats do the same
+        self._call("safe")
+
+    def close(self) -> None:
+        self._closed.set()
+        self._heart.join()
+        self._caller.close()
+
+    def _connect(self) -> Caller:
+        return Caller(self.address, self._keys, self.timeout, "plant server")
+
+    def _call(self, command: str, stop: Event | None = None, **arguments: object) -> Message:
+        try:
+            return self._caller.call(command, stop=stop, session=self._session, **arguments)
+        except Unreachable as error:
+            raise PlantError(str(error)) from None
+        except InputError as error:
+            raise InputError(f"the plant at {self.address}: {error}") from None
+
+    def _beat(self) -> None:
+        with closing(self._connect()) as caller:
+            while not self._closed.wait(self.timeout / 5):
+                with suppress(HilctlError):  # the next trial reports a server that is gone
+                    caller.call("heartbeat", stop=self._closed, session=self._session)

@@ -1,0 +1,87 @@
+"""The `emulate` commands. They import what they need when they run."""
+
+import shlex
+from collections.abc import Callable
+from contextlib import suppress
+from threading import Event
+from typing import Annotated, Any, get_args
+
+from typer import Option, Typer
+
+from hilctl.cli import options
+from hilctl.cli.output import Output, printing
+from hilctl.errors import InputError, suggest
+
+emulate = Typer(help="Stand in for a rig, on its real protocols.", no_args_is_help=True)
+commands = Typer()
+commands.add_typer(emulate, name="emulate")
+
+
+def _share(what: str) -> Any:
+    return Option(min=0, max=1, metavar="SHARE", help=f"The share of frames to {what}.")
+
+
+@emulate.command()
+def printhead(
+    fast: Annotated[bool, Option("--fast", help="Run as fast as the host keeps up.")] = False,
+    corrupt: Annotated[float, _share("corrupt")] = 0.0,
+    drop: Annotated[float, _share("drop")] = 0.0,
+    repeat: Annotated[float, _share("deliver twice")] = 0.0,
+    faults: Annotated[
+        list[str] | None,
+        Option(
+            "--fault",
+            metavar="KIND:TRIAL",
+            help="unplug, reboot, jam, trickle or late, for 2 s from early in a trial. May repeat.",
+        ),
+    ] = None,
+    boot: Annotated[
+        float, Option(min=0, metavar="SECONDS", help="How long the board is deaf after a reset.")
+    ] = 2.0,
+    seed: options.Seed = None,
+    as_json: options.Json = False,
+) -> None:
+    """The printhead rig, on a pty."""
+    from hilctl_sims.rig.bench import Bench, Mishap
+    from hilctl_sims.rig.cable import Damage
+    from hilctl_sims.rig.rail import Rail
+
+    with printing(as_json) as output:
+        bench = Bench(
+            Rail(seed or 0),
+            fast=fast,
+            boot_seconds=boot,
+            damage=Damage(corrupt, drop, repeat),
+            mishaps=_schedule(faults, get_args(Mishap)),
+            seed=seed or 0,
+            report=_reporter(output),
+        )
+        _announce(output, "printhead-rig", [f"plant.port={bench.port.path}"])
+        with suppress(KeyboardInterrupt):
+            bench.run(Event())
+
+
+def _schedule(faults: list[str] | None, kinds: tuple[str, ...]) -> dict[int, Any]:
+    schedule = {}
+    for fault in faults or []:
+        kind, _, trial = fault.partition(":")
+        if kind not in kinds:
+            raise InputError(f'there is no fault "{kind}". {suggest(kind, kinds)}')
+        if not trial.isdecimal():
+            raise InputError(f'--fault needs a trial\'s number, as in "{kind}:2".')
+        schedule[int(trial)] = kind
+    return schedule
+
+
+def _announce(output: Output, experiment: str, overrides: list[str]) -> None:
+    flags = " ".join(f"--set {shlex.quote(override)}" for override in overrides)
+    text = f"Ready. In another terminal:\n  hilctl run {experiment} --arm {flags}"
+    output.show({"set": overrides}, text)
+
+
+def _reporter(output: Output) -> Callable[[dict[str, Any]], None]:
+    def report(event: dict[str, Any]) -> None:
+        with suppress(BrokenPipeError):  # a script may want the first line only
+            output.show(event, event["event"])
+
+    return report

@@ -1,0 +1,1 @@
+"""The printhead rig's emulator."""
