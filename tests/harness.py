@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+import pytest
 
 import hilctl
 
@@ -44,6 +45,17 @@ reference = { kind = "sine", duration = 0.5, amplitude = 1.0, frequency = 2.0 }
 plant = { kind = "scripted", folder = "." }
 law = { kind = "ililc" }
 """
+
+
+def shared_data(name):
+    """A real file from someone else's instrument."""
+    if "HILCTL_TEST_DATA" not in os.environ:
+        pytest.skip("HILCTL_TEST_DATA is not set")
+    return Path(os.environ["HILCTL_TEST_DATA"], name)
+
+
+def as_flags(overrides):
+    return [part for item in overrides for part in ("--set", item)]
 
 
 def write(name, text):

@@ -12,6 +12,7 @@ from pathlib import Path
 import pytest
 
 import hilctl
+from harness import as_flags
 from hilctl_drivers.printhead import wire
 from hilctl_sims.rig.bench import Bench
 from hilctl_sims.rig.device import Device
@@ -28,11 +29,7 @@ SHORT = {
     "law.filter": {"cutoff": 30.0},
     "law.edge_mask": 0,
 }
-SHORT_FLAGS = [
-    part
-    for key, value in SHORT.items()
-    for part in ("--set", f"{key}={value!r}".replace("': ", "' = "))
-]
+SHORT_FLAGS = as_flags(f"{key}={value!r}".replace("': ", "' = ") for key, value in SHORT.items())
 
 
 @cache

@@ -1,11 +1,14 @@
 """The drivers' commands. They import what they need when they run."""
 
+from contextlib import suppress
+from pathlib import Path
+from threading import Event
 from typing import Annotated
 
-from typer import Option, Typer
+from typer import Argument, Option, Typer
 
 from hilctl.cli import options
-from hilctl.cli.output import log_to_console, printing
+from hilctl.cli.output import aligned, log_to_console, printing, progress
 
 commands = Typer()
 
@@ -32,3 +35,68 @@ def serve_plant(
 
         keys = Keys.for_server(key, allow or ())
         server.serve_plant(options.load(experiment, overrides), address, keys, on_ready)
+
+
+@commands.command("serve-camera")
+def serve_camera(
+    folder: Annotated[Path, Argument(metavar="FOLDER", help="Where the camera saves .cine files.")],
+    address: Annotated[str, Option(metavar="A", help="Such as tcp://127.0.0.1:5580.")],
+    key: options.Key = None,
+    allow: options.Allow = None,
+    as_json: options.Json = False,
+) -> None:
+    """Offer a camera's recordings to the controller."""
+    from hilctl.service.keys import Keys
+    from hilctl_drivers.ejet import camera_server
+
+    log_to_console()
+    with printing(as_json) as output, suppress(KeyboardInterrupt):
+
+        def on_ready(bound: str) -> None:
+            ready = {"address": bound, "set": [f"plant.camera={bound}"]}
+            output.show(ready, f"Serving the camera at {bound}")
+
+        source, keys = camera_server.CineFolder(folder), Keys.for_server(key, allow or ())
+        camera_server.serve_camera(source, address, keys, on_ready, Event())
+
+
+@commands.command()
+def vision(
+    video: Annotated[
+        Path, Argument(metavar="VIDEO", help="A .cine, a TIFF stack, a .npy or a folder of images.")
+    ],
+    pixel_size: Annotated[float, Option(metavar="M", help="In metres, such as 0.65e-6.")],
+    out: Annotated[Path, Option(metavar="FILE", help="For t, h, volume, flow and droplet_volume.")],
+    fps: Annotated[float | None, Option(metavar="F", help="A .cine has its own times.")] = None,
+    outlet: Annotated[
+        float | None, Option(metavar="ROW", help="The nozzle's end, in pixels from the top.")
+    ] = None,
+    substrate: Annotated[float | None, Option(metavar="ROW", help="Likewise.")] = None,
+    reflection: Annotated[bool, Option(help="Average the fluid with its reflection.")] = True,
+    annotate: Annotated[
+        Path | None, Option(metavar="FOLDER", help="Save frames with the measurement drawn in.")
+    ] = None,
+    as_json: options.Json = False,
+) -> None:
+    """Measure the meniscus and the droplet in a video of an e-jet nozzle."""
+    from hilctl_drivers.vision.command import measure_video, remarks
+
+    with printing(as_json) as output:
+        with progress("measuring"):
+            m = measure_video(
+                video,
+                pixel_size,
+                fps,
+                out=out,
+                annotate=annotate,
+                outlet=outlet,
+                substrate=substrate,
+                reflection=reflection,
+            )
+        landmarks = {"outlet": m.outlet, "jet_break": m.jet_break, "substrate": m.substrate}
+        rows = {name: f"row {row:.2f}" for name, row in landmarks.items() if row is not None}
+        if m.final_volume is not None:
+            rows["droplet"] = f"{1e15 * m.final_volume:.3f} pL"
+        facts = {"frames": len(m.t), "droplet_volume": m.final_volume, "notes": remarks(m)}
+        lines = [aligned(rows), *remarks(m), f"The {len(m.t)} frames' signals are in {out}"]
+        output.show(facts | landmarks, "\n".join(lines))

@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from hilctl.errors import InputError
 from hilctl.signals.signal import Array
 from hilctl.signals.tables import as_text, replacing
 from hilctl.trials.study_table import StudyPlan
@@ -65,13 +64,9 @@ class Study:
     def save(self, folder: str | Path) -> None:
         """Write study.csv, with a row for each run, and study.png."""
         folder = Path(folder)
-        try:
-            folder.mkdir(parents=True, exist_ok=True)
-        except OSError as error:
-            raise InputError(f"{folder} cannot be written: {error.strerror}.") from None
         trials = [f"nrmse{trial}" for trial in range(self.plan.trials)]
         with (
-            replacing(folder / "study.csv") as draft,
+            replacing(folder / "study.csv", parents=True) as draft,
             draft.open("w", -1, "utf-8", newline="") as f,
         ):
             table = csv.writer(f)

@@ -12,6 +12,7 @@ from hilctl.laws.law import Law
 from hilctl.laws.lifted import Lifted
 from hilctl.laws.nilc import Newton
 from hilctl.laws.p_type import PType
+from hilctl.laws.repeat import Repeat
 from hilctl.settings import Table, assign, choose, convert, to_table
 
 LAWS: dict[str, type[Law]] = {
@@ -20,6 +21,7 @@ LAWS: dict[str, type[Law]] = {
     "inverse": Inverse,
     "gradient": Gradient,
     "p-type": PType,
+    "repeat": Repeat,
 }
 DEFAULT_LAW = "ililc"
 

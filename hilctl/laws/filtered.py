@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from hilctl.errors import InputError
 from hilctl.laws.law import History, Law, Trial, Update
 from hilctl.laws.lifted import Lifted
+from hilctl.laws.reduced import confined
 from hilctl.settings import Count
 from hilctl.signals.filters import ZeroPhaseFilter
 from hilctl.signals.signal import Signal
@@ -45,7 +46,10 @@ class FilteredLaw(Law):
         error, reachable = trial.error.copy(), slice(model.degree, None)
         smoothed = self.filter(trial.y[reachable], model.model.ts)
         error[reachable] = model.reference[reachable] - smoothed
-        return replace(trial, error=error)
+        return replace(trial, error=model.counted(error))
+
+    def stepped(self, model: Lifted, trial: Trial, step: Signal) -> Update:
+        return confined(model, trial.u, self.shape(model, trial.u + step))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -56,4 +60,4 @@ class StepLaw(FilteredLaw):
 
     def update(self, model: Lifted, history: History) -> Update:
         trial = self.seen(model, history.latest)
-        return Update(self.shape(model, trial.u + self.step(model, trial)))
+        return self.stepped(model, trial, self.step(model, trial))

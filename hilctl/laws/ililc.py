@@ -14,5 +14,5 @@ class InvertLinearize(InvertingLaw):
 
     def update(self, model: Lifted, history: History) -> Update:
         trial = self.seen(model, history.latest)
-        change = model.inverse(self.inversion).derivative(trial.y, trial.error)
-        return Update(self.shape(model, trial.u + self.gain * change.u), notes=change.notes)
+        change = model.inverse(self.inversion).derivative(trial.y, model.bridged(trial.error))
+        return self.stepped(model, trial, self.gain * change.u).noting(*change.notes)

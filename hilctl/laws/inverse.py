@@ -3,6 +3,7 @@ from dataclasses import dataclass
 from hilctl.laws.inverting import InvertingLaw
 from hilctl.laws.law import History, Update
 from hilctl.laws.lifted import Lifted
+from hilctl.laws.reduced import confined
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -11,7 +12,9 @@ class Inverse(InvertingLaw):
 
     def start(self, model: Lifted) -> Update:
         inverted = model.inverse(self.inversion)(model.reference)
-        return Update(self.shape(model, inverted.u), notes=inverted.notes)
+        return confined(model, model.zero_input(), self.shape(model, inverted.u)).noting(
+            *inverted.notes
+        )
 
     def update(self, model: Lifted, history: History) -> Update:
         return self.start(model)

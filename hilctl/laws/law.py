@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from hilctl.laws.lifted import Lifted
 from hilctl.settings import Table
@@ -11,7 +11,7 @@ from hilctl.signals.signal import Signal
 
 @dataclass(frozen=True)
 class Trial:
-    """A completed trial, at the model's rate."""
+    """A completed trial, at the model's rate. The error is zero where it does not count."""
 
     number: int
     u: Signal
@@ -35,6 +35,9 @@ class Update:
     u: Signal
     memory: Table = field(default_factory=dict)
     notes: tuple[str, ...] = ()
+
+    def noting(self, *notes: str) -> "Update":
+        return replace(self, notes=(*notes, *self.notes))
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -11,12 +11,14 @@ from hilctl.inversion.exact import ExactInverse
 from hilctl.inversion.picard import PicardInverse
 from hilctl.inversion.probe import detect_degree, frozen_zeros
 from hilctl.inversion.settings import Inverse, Inversion
+from hilctl.laws.spaces import Space
 from hilctl.models.affine import PiecewiseAffineModel
 from hilctl.models.linear import LinearModel
 from hilctl.models.linearization import Linearization
 from hilctl.models.model import Model
 from hilctl.models.roots import Roots
-from hilctl.signals.signal import Signal
+from hilctl.signals.limits import Limits
+from hilctl.signals.signal import Array, Signal
 
 # Any but a linear model has a Jacobian for each sample.
 MAX_JACOBIAN_ENTRIES = 100_000_000
@@ -25,7 +27,16 @@ MAX_JACOBIAN_ENTRIES = 100_000_000
 class Lifted:
     """All that a law knows besides the trials. Signals are at the model's rate, and unshifted."""
 
-    def __init__(self, model: Model, reference: Signal) -> None:
+    def __init__(
+        self,
+        model: Model,
+        reference: Signal,
+        *,
+        points: Array | None = None,
+        space: Space | None = None,
+        limits: Limits | None = None,
+    ) -> None:
+        """Only the samples in `points` count, if there are any. `space` makes u of parameters."""
         longest = MAX_JACOBIAN_ENTRIES // model.states**2
         if len(reference) > longest and not isinstance(model, LinearModel):
             raise InputError(
@@ -34,6 +45,8 @@ class Lifted:
             )
         self.model = model
         self.reference = reference
+        self.points, self.space, self.limits = points, space, limits or Limits()
+        self.rows = slice(None) if points is None else points
         self.schedule = model.dynamics.schedule(reference)
         self._inverses: dict[Inversion, Inverse] = {}
 
@@ -53,6 +66,22 @@ class Lifted:
 
     def zero_input(self) -> Signal:
         return np.zeros((self.samples, self.model.inputs))
+
+    def counted(self, signal: Signal) -> Signal:
+        """Zero wherever the reference does not count."""
+        kept = np.zeros_like(signal)
+        kept[self.rows] = signal[self.rows]
+        return kept
+
+    def bridged(self, error: Signal) -> Signal:
+        """For a law that needs a whole error: smooth steps from 0 through that at the points."""
+        if self.points is None:
+            return error
+        from scipy.interpolate import CubicHermiteSpline
+
+        knots = np.union1d(self.points, [0])
+        curve = CubicHermiteSpline(knots, error[knots], np.zeros_like(error[knots]))
+        return curve(np.minimum(np.arange(self.samples), knots[-1]))
 
     def simulate(self, u: Signal) -> Signal:
         return self.model.rollout(u, self.schedule).y

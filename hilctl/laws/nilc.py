@@ -1,8 +1,9 @@
 from dataclasses import dataclass
 
 from hilctl.errors import InputError
+from hilctl.laws import reduced
 from hilctl.laws.filtered import StepLaw
-from hilctl.laws.law import Trial
+from hilctl.laws.law import History, Trial, Update
 from hilctl.laws.lifted import Lifted
 from hilctl.models.roots import outside, show
 from hilctl.settings import Positive
@@ -11,12 +12,19 @@ from hilctl.signals.signal import Signal
 
 @dataclass(frozen=True, kw_only=True)
 class Newton(StepLaw):
-    """Newton ILC: Δu = gain · G(u)⁻¹ e. `force` lets it run on a model with an unstable inverse."""
+    """Newton ILC: Δu = gain · G(u)⁻¹ e. `force` lets it run on a model with an unstable inverse.
+
+    With points, or an input of a few parameters, G is not square and its pseudoinverse serves.
+    """
 
     gain: Positive = 1.0
     force: bool = False
 
     def check(self, model: Lifted) -> None:
+        super().check(model)
+        if model.space is not None or model.points is not None:
+            reduced.check_reduced(model)
+            return
         model.require_one_channel()
         if len(unstable := outside(model.zeros)) and not self.force:
             raise InputError(
@@ -24,7 +32,18 @@ class Newton(StepLaw):
                 'circle, so its inverse is unstable.\nUse "ililc" or "norm-optimal", or set '
                 "law.force = true to see it fail in simulation."
             )
-        super().check(model)
 
     def step(self, model: Lifted, trial: Trial) -> Signal:
+        if model.points is not None:
+            return self.gain * reduced.least_change(model, model.linearize(trial.u), trial.error)
         return self.gain * model.solve_linearized(trial.u, trial.error)
+
+    def update(self, model: Lifted, history: History) -> Update:
+        if model.space is None:
+            return super().update(model, history)
+        trial = self.seen(model, history.latest)
+        theta = model.space.fit(trial.u)
+        jacobian = reduced.sensitivity(model, model.linearize(trial.u), theta)
+        wanted = self.gain * trial.error[model.rows].ravel()
+        theta = reduced.least_squares(model, theta, reduced.at_points(model, jacobian), wanted)
+        return reduced.proposing(model, theta, trial)

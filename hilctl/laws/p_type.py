@@ -19,4 +19,5 @@ class PType(StepLaw):
         super().check(model)
 
     def step(self, model: Lifted, trial: Trial) -> Signal:
-        return self.gain * np.pad(trial.error[model.degree :], ((0, model.degree), (0, 0)))
+        error = model.bridged(trial.error)
+        return self.gain * np.pad(error[model.degree :], ((0, model.degree), (0, 0)))

@@ -10,7 +10,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 from queue import Empty, SimpleQueue
-from threading import RLock
+from threading import Event, RLock
 from typing import TypeAlias
 
 from hilctl.errors import Aborted, HilctlError, JournalError, RunStopped, StateError, describe
@@ -49,6 +49,7 @@ class Supervisor:
         self._remaining = 0
         # Counts stops and faults. A job that was accepted before the latest one is void.
         self._epoch = 0
+        self._halted = Event()
         self._recent = deque((r.to_dict() for r in run.history()), maxlen=1000)
         self._progress = self._read_progress()
         self._farewells: list[Reply] = []
@@ -117,6 +118,7 @@ class Supervisor:
         with self._lock:
             self._plant.make_safe()
             self._solver.cancel()
+            self._halted.set()
             self._epoch += 1
             self._move(event, reason)
             self._jobs.put(partial(self._settle, event, reason))
@@ -143,7 +145,7 @@ class Supervisor:
 
     def _trial(self, epoch: int) -> TrialRecord:
         try:
-            record = self._run.step(self._plant)
+            record = self._run.step(self._plant, self._halted)
             self._announce(record)
         except Exception as error:
             if isinstance(error, RunStopped):
@@ -170,6 +172,7 @@ class Supervisor:
     def _settle(self, event: str, reason: str) -> None:
         """After a halt: wait until the plant is safe, and record what happened."""
         self._solver.resume()
+        self._halted.clear()
         self._note(event, {"reason": reason})
         if event == "shutdown":
             self._finished = True

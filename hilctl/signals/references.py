@@ -55,7 +55,20 @@ class Sine:
         return initial + amplitude * np.sin(2 * np.pi * self.frequency * elapsed)
 
 
-GENERATORS: dict[str, type[Moves] | type[Sine]] = {"moves": Moves, "sine": Sine}
+@dataclass(frozen=True)
+class Constant:
+    duration: Positive
+    value: PerChannel
+
+    def sample(self, ts: float) -> Signal:
+        return Moves(self.duration, initial=self.value).sample(ts)
+
+
+GENERATORS: dict[str, type[Moves | Sine | Constant]] = {
+    "moves": Moves,
+    "sine": Sine,
+    "constant": Constant,
+}
 
 
 def _times(duration: float, ts: float) -> Array:

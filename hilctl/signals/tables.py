@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from hilctl.errors import InputError, located
-from hilctl.signals.signal import Signal, as_signal, column_names
+from hilctl.signals.signal import Array, Signal, as_signal, column_names
 
 
 def read_signal(
@@ -51,14 +51,23 @@ def read_signal(
         return signal
 
 
-def write_signals(path: Path, ts: float, signals: Mapping[str, Signal]) -> None:
-    """A time column, then each signal, with every digit that a float64 has."""
+def read_columns(path: Path, names: list[str]) -> Array:
+    table = np.genfromtxt(path, delimiter=",", names=True)
+    return np.column_stack([table[name] for name in names])
+
+
+def write_signals(path: Path, ts: float | Array, signals: Mapping[str, Signal]) -> None:
+    """A time column, then each signal, with every digit that a float64 has.
+
+    `ts` is the sample period, or else the time of each sample.
+    """
     names = [title for name, s in signals.items() for title in column_names(name, s.shape[1])]
     values = np.hstack(list(signals.values()))
     with replacing(path) as draft, draft.open("w", encoding="utf-8", newline="") as file:
         file.write(",".join(["t", *names]) + "\n")
-        for k, row in enumerate(values.tolist()):
-            file.write(f"{k * ts:.15g},{','.join(map(repr, row))}\n")
+        times = ts if np.ndim(ts) else ts * np.arange(len(values))
+        for time, row in zip(np.asarray(times).tolist(), values.tolist(), strict=True):
+            file.write(f"{time:.15g},{','.join(map(repr, row))}\n")
 
 
 def as_text(name: str) -> str:
@@ -67,12 +76,14 @@ def as_text(name: str) -> str:
 
 
 @contextmanager
-def replacing(path: Path) -> Iterator[Path]:
+def replacing(path: Path, *, parents: bool = False) -> Iterator[Path]:
     """Write to a draft and rename it, so that a machine never reads half an input."""
     if ".sqlite" in path.name:
         raise InputError(f"{path} could be a run's journal, so it is not overwritten.")
     draft = path.parent / f".{os.getpid()}.{path.name}"
     try:
+        if parents:
+            path.parent.mkdir(parents=True, exist_ok=True)
         if path.exists() and not path.is_file():
             yield path  # a pipe or a device must not be replaced
         else:

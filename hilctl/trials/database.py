@@ -19,7 +19,7 @@ CREATE TABLE experiment (settings TEXT NOT NULL);
 CREATE TABLE trials (
     id INTEGER PRIMARY KEY, number INTEGER NOT NULL, status TEXT NOT NULL, parent INTEGER,
     law TEXT NOT NULL, memory TEXT NOT NULL, notes TEXT NOT NULL, started TEXT NOT NULL,
-    nrmse REAL, peak_error REAL, update_seconds REAL
+    ended TEXT, nrmse REAL, peak_error REAL, update_seconds REAL
 );
 CREATE UNIQUE INDEX by_number ON trials (number) WHERE status = 'completed';
 CREATE INDEX by_error ON trials (nrmse, number) WHERE status = 'completed';
@@ -27,6 +27,7 @@ CREATE TABLE signals (
     trial_id INTEGER NOT NULL, name TEXT NOT NULL, channels INTEGER NOT NULL, data BLOB NOT NULL,
     PRIMARY KEY (trial_id, name)
 );
+CREATE TABLE images (trial_id INTEGER NOT NULL, caption TEXT NOT NULL, png BLOB NOT NULL);
 CREATE TABLE actions (
     id INTEGER PRIMARY KEY, time TEXT NOT NULL, trial INTEGER NOT NULL, action TEXT NOT NULL,
     detail TEXT NOT NULL, request TEXT UNIQUE

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from contextlib import AbstractContextManager
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import Annotated, Any
@@ -13,14 +13,16 @@ from msgspec import Meta
 from hilctl.errors import InputError, located
 from hilctl.laws.catalog import DEFAULT_LAW, check_law, resolve_law
 from hilctl.laws.lifted import Lifted
+from hilctl.laws.spaces import build_input, resolve_input
 from hilctl.models.model import Model
-from hilctl.settings import Table, convert
+from hilctl.settings import NonNegative, Table, convert, to_table
+from hilctl.signals.limits import Limits
+from hilctl.signals.metrics import nrmse, peak_error
 from hilctl.signals.rates import Rates, rate_ratio
-from hilctl.signals.signal import Signal
+from hilctl.signals.signal import Array, Signal
 from hilctl.trials.experiment_file import override, read_settings, without_plant
 from hilctl.trials.guard import Guard
 from hilctl.trials.journal import Journal
-from hilctl.trials.limits import Limits
 from hilctl.trials.model_table import build_model
 from hilctl.trials.plant import MANUAL, Plant, Setup, connected
 from hilctl.trials.plant_table import build_plant, resolve_plant
@@ -35,7 +37,9 @@ class _File:
     name: str = "experiment"
     trials: Annotated[int, Meta(ge=1)] = 10
     seed: Annotated[int, Meta(ge=0, le=2**63 - 1)] = 0
+    points: list[NonNegative] = field(default_factory=list)
     first_input: Any = None
+    input: dict[str, Any] = field(default_factory=dict)
     plant: dict[str, Any] = field(default_factory=dict)
     law: dict[str, Any] = field(default_factory=dict)
     presets: dict[str, dict[str, Any]] = field(default_factory=dict)
@@ -54,7 +58,9 @@ class Experiment:
     seed: int
     model: Model
     reference: Signal
+    points: list[float]
     first_input: Signal | None
+    input: Table
     plant: Table
     law: Table
     presets: dict[str, Table]
@@ -110,7 +116,9 @@ class Experiment:
             seed=file.seed,
             model=model,
             reference=reference,
+            points=file.points,
             first_input=first_input,
+            input=resolve_input(file.input),
             plant=plant,
             law=law,
             presets=file.presets,
@@ -131,7 +139,20 @@ class Experiment:
 
     @cached_property
     def lifted(self) -> Lifted:
-        return Lifted(self.model, np.ascontiguousarray(self.reference[:: self.ratio]))
+        reference, space = np.ascontiguousarray(self.reference[:: self.ratio]), None
+        if self.input:
+            base = np.zeros((len(self.reference), self.model.inputs))
+            base = base if self.first_input is None else self.first_input
+            with located("input"):
+                space = build_input(self.input).space(reference, self.model.ts, base[:: self.ratio])
+        points = self._point_samples(len(reference)) if self.points else None
+        return Lifted(self.model, reference, points=points, space=space, limits=self.limits)
+
+    def errors(self, y: Signal) -> tuple[float, float]:
+        """The NRMSE and the peak error, over the samples that count."""
+        points = self.lifted.points
+        rows = slice(None) if points is None else points * self.ratio
+        return nrmse(self.reference[rows], y[rows]), peak_error(self.reference[rows], y[rows])
 
     @property
     def setup(self) -> Setup:
@@ -149,5 +170,15 @@ class Experiment:
     def to_settings(self) -> Table:
         """Plain data and arrays, from which `resolve` makes the same experiment."""
         settings = {name: getattr(self, name) for name in _File.__dataclass_fields__}
-        tables = {name: asdict(settings[name]) for name in ("rates", "limits", "guard", "study")}
+        tables = {name: to_table(settings[name]) for name in ("rates", "limits", "guard", "study")}
         return settings | tables | {"model": self.model.to_table()}
+
+    def _point_samples(self, samples: int) -> Array:
+        places = np.array(self.points) / self.model.ts
+        for time, place in zip(self.points, places, strict=True):
+            if abs(place - round(place)) > 0.01 or not 0 < round(place) < samples:
+                raise InputError(
+                    f"points has {time:g} s, but each must be a multiple of the model's ts, "
+                    f"{self.model.ts:g}, from that to {(samples - 1) * self.model.ts:g}."
+                )
+        return np.unique(np.rint(places).astype(int))

@@ -1,6 +1,7 @@
 """The journal: everything about a run, from which it can always continue."""
 
 import json
+import math
 import sqlite3
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -165,24 +166,37 @@ class Journal:
             self._store(self.started(), {"u": proposal.u})
 
     def complete(
-        self, signals: Mapping[str, Signal], nrmse: float, peak_error: float, notes: Sequence[str]
+        self,
+        signals: Mapping[str, Signal],
+        nrmse: float,
+        peak_error: float,
+        notes: Sequence[str],
+        images: Mapping[str, bytes],
     ) -> None:
         with self.transaction():
             trial_id = self.started()
             self._store(trial_id, signals)
+            for caption, png in images.items():
+                self._db.execute("INSERT INTO images VALUES (?, ?, ?)", [trial_id, caption, png])
             self._db.execute(
-                "UPDATE trials SET status = 'completed', nrmse = ?, peak_error = ?, notes = ? "
-                "WHERE id = ?",
-                [nrmse, peak_error, json.dumps(notes), trial_id],
+                "UPDATE trials SET status = 'completed', nrmse = ?, peak_error = ?, notes = ?, "
+                "ended = ? WHERE id = ?",
+                [nrmse, peak_error, json.dumps(notes), _now(), trial_id],
             )
 
     def abandon(self, status: Status, reason: str) -> None:
         """End the trial under way, if there is one. Its input stays."""
         if (trial_id := self.started()) is not None:
             self._db.execute(
-                "UPDATE trials SET status = ?, notes = ? WHERE id = ?",
-                [status, json.dumps([reason]), trial_id],
+                "UPDATE trials SET status = ?, notes = ?, ended = ? WHERE id = ?",
+                [status, json.dumps([reason]), _now(), trial_id],
             )
+
+    def seconds_since_attempt(self) -> float:
+        query = "SELECT coalesce(ended, started) FROM trials ORDER BY id DESC LIMIT 1"
+        if not (rows := self._db.execute(query)):
+            return math.inf
+        return (datetime.now(UTC) - datetime.fromisoformat(rows[0][0])).total_seconds()
 
     # Past trials
 
@@ -205,6 +219,10 @@ class Journal:
 
     def signals(self, number: int) -> dict[str, Signal]:
         return self._signals(self._row(number)["id"])
+
+    def images(self, number: int) -> dict[str, bytes]:
+        query = "SELECT caption, png FROM images WHERE trial_id = ? ORDER BY rowid"
+        return {row[0]: row[1] for row in self._db.execute(query, [self._row(number)["id"]])}
 
     def memory(self, number: int) -> Table:
         return json.loads(self._row(number)["memory"])

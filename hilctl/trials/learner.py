@@ -47,6 +47,8 @@ class Learner:
         with np.errstate(all="ignore"):
             if plan.parent is None:
                 start, seconds = law.start(self._model), None
+                if start is None and (space := self._model.space):
+                    start = Update(space.signal(space.first))
                 if start is None and self._experiment.first_input is not None:
                     return Proposal(self._experiment.first_input, {}, ()), None
                 update = start or Update(self._model.zero_input())
@@ -76,9 +78,8 @@ class Learner:
         experiment, signals = self._experiment, self._journal.signals(number)
         # The error is what is filtered, so that the filter's ripple does not bias the tracking.
         error = experiment.rates.decimate(experiment.reference - signals["y"], experiment.ratio)
-        return Trial(
-            number, signals["u"][:: experiment.ratio], self._model.reference - error, error
-        )
+        u, y = signals["u"][:: experiment.ratio], self._model.reference - error
+        return Trial(number, u, y, self._model.counted(error))
 
     def _memory(self, plan: Plan, number: int) -> Table:
         same_law = self._journal.record(number).law == plan.law["kind"]
@@ -86,7 +87,7 @@ class Learner:
 
     def _upsample(self, u: Signal) -> Signal:
         experiment = self._experiment
-        if experiment.ratio > 1 or experiment.limits.u_rate is not None:
+        if not experiment.input and (experiment.ratio > 1 or experiment.limits.u_rate is not None):
             # The last μ samples reach no output of the model, so no law sets them. A faster plant
             # feels them all the same, and so does a rate limit: they hold the value before.
             with suppress(InputError):  # the model need not have a relative degree

@@ -22,7 +22,6 @@ from hilctl.errors import (
 )
 from hilctl.laws.catalog import change_law, resolve_law
 from hilctl.settings import Table
-from hilctl.signals.metrics import nrmse, peak_error
 from hilctl.signals.signal import Signal, as_signal
 from hilctl.trials.experiment import Experiment
 from hilctl.trials.journal import Journal, Plan, Proposal
@@ -85,19 +84,21 @@ class Run(Results):
     def tell(self, y: ArrayLike) -> TrialRecord:
         """Store the output measured for the input from `ask`, and learn from it."""
         self.require_asked()
-        return self._learn(self._checked(Measurement(y)), ())
+        return self._learn(self._checked(Measurement(y)), Measurement(y))
 
     def step(self, plant: Plant, stop: Event | None = None) -> TrialRecord:
         """One trial on an open plant. If anything goes wrong, the plant is made safe first."""
+        stop = stop or Event()
         try:
+            self._rest(stop)
             u = self.ask()
             with blaming_plant():
-                measurement = plant.run(self.trials, u.copy(), stop or Event())
+                measurement = plant.run(self.trials, u.copy(), stop)
                 try:
                     signals = self._checked(measurement)
                 except InputError as error:
                     raise PlantError(f"trial {self.trials} failed: {error}") from None
-            return self._learn(signals, measurement.notes)
+            return self._learn(signals, measurement)
         except BaseException as error:
             # Whoever closes the plant tries again, and reports it if that fails too.
             with suppress(Exception):
@@ -111,12 +112,12 @@ class Run(Results):
 
     def preview(self) -> Preview:
         plan, u = self._journal.plan(), self._propose().u
-        reference, limits = self.experiment.reference, self.experiment.limits
+        limits = self.experiment.limits
         y = self.solver.predict(plan, u)
         refusal, margins = self._refusal(u, y), limits.input_margins(u, self.ts)
         if not np.isfinite(y).all():
             return Preview(self.trials, plan.parent, self.ts, u, None, None, None, margins, refusal)
-        errors = nrmse(reference, y), peak_error(reference, y)
+        errors = self.experiment.errors(y)
         margins += limits.output_margins(y, self.ts)
         return Preview(self.trials, plan.parent, self.ts, u, y, *errors, margins, refusal)
 
@@ -149,6 +150,14 @@ class Run(Results):
                 f"no input is waiting for a measurement: ask for trial {self.trials}'s first."
             )
 
+    def _rest(self, stop: Event) -> None:
+        """Wait out limits.rest since the last attempt, whatever became of it."""
+        if rest := self.experiment.limits.rest:
+            # A clock that was set back must not make the wait any longer.
+            elapsed = max(self._journal.seconds_since_attempt(), 0.0)
+            if stop.wait(max(rest - elapsed, 0.0)):
+                raise Aborted("the trial was stopped.")
+
     def _replan(self, plan: Plan, action: str, detail: Table) -> None:
         with self._journal.transaction():
             self._journal.abandon("withdrawn", f"{action} replaced this input.")
@@ -165,13 +174,13 @@ class Run(Results):
     def _refusal(self, u: Signal, predicted: Signal | None) -> str | None:
         limits = self.experiment.limits
         if breach := limits.input_breach(u, self.ts):
-            return str(breach)
+            return breach
         if predicted is None or not limits.on_output:
             return None
         if not np.isfinite(predicted).all():
             return "the predicted output is not finite"
-        breach = limits.output_breach(predicted, self.ts, self.experiment.reference)
-        return f"the model predicts that {breach}" if breach else None
+        margin = limits.output_breach(predicted, self.ts, self.experiment.reference)
+        return f"the model predicts that {margin}" if margin else None
 
     def _checked(self, measurement: Measurement) -> dict[str, Signal]:
         samples, channels = self.experiment.reference.shape
@@ -182,12 +191,12 @@ class Run(Results):
             signals[name] = as_signal(values, f'the signal "{name}"', samples)
         return signals
 
-    def _learn(self, signals: dict[str, Signal], notes: tuple[str, ...]) -> TrialRecord:
-        journal, reference, y = self._journal, self.experiment.reference, signals["y"]
+    def _learn(self, signals: dict[str, Signal], measured: Measurement) -> TrialRecord:
+        journal, y = self._journal, signals["y"]
         number, law = self.trials, self.law
         # One transaction: a crash cannot keep the trial and lose the guard's verdict.
         with journal.transaction():
-            journal.complete(signals, nrmse(reference, y), peak_error(reference, y), notes)
+            journal.complete(signals, *self.experiment.errors(y), measured.notes, measured.images)
             if trouble := self._trouble(number, y):
                 best = self.best().trial
                 self._replan(Plan(law, best, repeat=True), "guard", {"reason": trouble, "to": best})

@@ -11,8 +11,8 @@ from typing import ClassVar, Protocol
 from numpy.typing import ArrayLike
 
 from hilctl.errors import HilctlError, PlantError, describe
+from hilctl.signals.limits import Limits
 from hilctl.signals.signal import Signal
-from hilctl.trials.limits import Limits
 
 MANUAL = "manual"
 
@@ -30,11 +30,12 @@ class Setup:
 
 @dataclass(frozen=True)
 class Measurement:
-    """The output, further signals to store beside it, and remarks for the operator."""
+    """The output, further signals to store beside it, remarks, and PNG images by caption."""
 
     y: ArrayLike
     signals: Mapping[str, ArrayLike] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
+    images: Mapping[str, bytes] = field(default_factory=dict)
 
 
 class Plant(Protocol):

@@ -4,9 +4,9 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
+from hilctl.signals.limits import Margin
 from hilctl.signals.signal import Signal, pack, unpack
 from hilctl.signals.tables import write_signals
-from hilctl.trials.limits import Margin
 
 
 @dataclass(frozen=True)

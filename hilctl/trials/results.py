@@ -72,6 +72,10 @@ class Results:
         stored, r = self._journal.signals(trial), self.settings["reference"]
         return {"r": r, "u": stored["u"], "y": stored["y"], "e": r - stored["y"], **stored}
 
+    def images(self, trial: int) -> dict[str, bytes]:
+        """The PNG images that the plant recorded, by caption."""
+        return self._journal.images(trial)
+
     def export(self, trial: int, path: str | Path, *, extras: bool = False) -> None:
         """Write a trial's t, r, u, y and e, and with `extras` the plant's further signals."""
         signals = self.signals(trial)

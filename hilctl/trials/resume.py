@@ -11,10 +11,12 @@ from hilctl.trials.model_table import build_model
 from hilctl.trials.plant import MANUAL
 from hilctl.trials.plant_table import build_plant
 
+_FREE = {"name", "trials", "presets", "study", "plant"}
+
 
 def check_same(stored: Experiment, given: Experiment, path: str | Path) -> None:
     """The name, the number of trials and the way to reach the plant may change; nothing else."""
-    names = ["seed", "reference", "first_input", "model", "law", "rates", "limits", "guard"]
+    names = [name for name in vars(stored) if name in Experiment.__annotations__.keys() - _FREE]
     differing = [name for name in names if not _same(getattr(stored, name), getattr(given, name))]
     free = ()
     if given.plant["kind"] != MANUAL:

@@ -1,1 +1,5 @@
-"""The machines that come with hilctl: control models and plants."""
+"""The machines that come with hilctl: control models and plants. Every submodule is private."""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

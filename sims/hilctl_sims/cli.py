@@ -3,6 +3,7 @@
 import shlex
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from threading import Event
 from typing import Annotated, Any, get_args
 
@@ -59,6 +60,30 @@ def printhead(
         _announce(output, "printhead-rig", [f"plant.port={bench.port.path}"])
         with suppress(KeyboardInterrupt):
             bench.run(Event())
+
+
+@emulate.command()
+def ejet(
+    serial: Annotated[bool, Option("--serial", help="Put the generator on a pty.")] = False,
+    faults: Annotated[
+        list[str] | None,
+        Option(
+            "--fault",
+            metavar="KIND:SHOT",
+            help="no-jet, missed-trigger, dropped-frames, long-gap, no-nozzle, load or hang-up. "
+            "May repeat.",
+        ),
+    ] = None,
+    seed: options.Seed = None,
+    as_json: options.Json = False,
+) -> None:
+    """The e-jet printer's generator and camera, on loopback."""
+    from hilctl_sims.ejet.bench import Bench, Mishap
+
+    with printing(as_json) as output, suppress(KeyboardInterrupt):
+        mishaps = _schedule(faults, get_args(Mishap))
+        bench = Bench(serial=serial, mishaps=mishaps, seed=seed or 0, report=_reporter(output))
+        bench.run(Event(), partial(_announce, output, "ejet-rig"))
 
 
 def _schedule(faults: list[str] | None, kinds: tuple[str, ...]) -> dict[int, Any]:

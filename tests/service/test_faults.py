@@ -12,7 +12,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import hilctl
-from harness import SCRIPTED, STAGE, program, wait_for, write
+from harness import SCRIPTED, STAGE, as_flags, program, wait_for, write
 
 SLOW_MODEL = """
 import casadi, hilctl
@@ -100,7 +100,7 @@ def test_stop_is_answered_while_a_plugin_spins_and_a_new_process_makes_it_safe(d
 def test_stop_ends_a_long_solve_and_the_trial_is_kept(daemon):
     write("slow.py", SLOW_MODEL)
     slow = 'model={kind="python", factory="slow.py:build"}', "reference.duration=3000"
-    flags = [part for item in slow for part in ("--set", item)]
+    flags = as_flags(slow)
     served = daemon(write("s.toml", SCRIPTED), *flags, "--law", "gradient", "--set", "law.gain=1")
     served.client.arm()
     served.client.start()

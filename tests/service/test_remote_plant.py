@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import hilctl
-from harness import SCRIPTED, Process, wait_for, write
+from harness import SCRIPTED, Process, as_flags, wait_for, write
 from hilctl.service.caller import Caller
 from hilctl.signals.signal import pack
 
@@ -21,10 +21,6 @@ def remote(served, name="scripted.toml"):
     return hilctl.Experiment.load(
         name, {"plant.kind": "zmq", "plant.address": served.first["address"]}
     )
-
-
-def flags(served):
-    return [part for item in served.first["set"] for part in ("--set", item)]
 
 
 def calls():
@@ -43,7 +39,7 @@ def test_a_remote_run_equals_a_local_one():
 def test_the_rig_goes_safe_when_the_controller_vanishes(daemon, in_trial):
     write("script", "wait")
     with host(write("scripted.toml", SCRIPTED)) as served:
-        controller = daemon("scripted.toml", *flags(served))
+        controller = daemon("scripted.toml", *as_flags(served.first["set"]))
         controller.client.arm()
         if in_trial:
             controller.client.start()
@@ -58,7 +54,7 @@ def test_the_rig_goes_safe_when_the_controller_vanishes(daemon, in_trial):
 def test_stop_reaches_the_rig_and_a_lost_rig_is_a_fault(daemon):
     write("script", "wait")
     with host(write("scripted.toml", SCRIPTED)) as served:
-        controller = daemon("scripted.toml", *flags(served))
+        controller = daemon("scripted.toml", *as_flags(served.first["set"]))
         for ending in (controller.client.stop, served.kill):
             Path("calls").write_text("")
             controller.client.reset()

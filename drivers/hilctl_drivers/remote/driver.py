@@ -53,7 +53,8 @@ class RemotePlant:
         self._attempts += 1
         result = self._call("run", stop, attempt=self._attempts, trial=trial, u=pack(u))
         signals = {name: unpack(**packed) for name, packed in result.get("signals", {}).items()}
-        return Measurement(unpack(**result["y"]), signals, tuple(map(str, result.get("notes", ()))))
+        notes = tuple(map(str, result.get("notes", ())))
+        return Measurement(unpack(**result["y"]), signals, notes, result.get("images", {}))
 
     def make_safe(self) -> None:
         self._closed.set()  # should the request be lost, the missing heartbeats do the same

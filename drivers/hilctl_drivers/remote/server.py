@@ -21,8 +21,8 @@ from hilctl.service.plant_process import PlantProcess
 from hilctl.service.protocol import Message
 from hilctl.service.server import Reply, Request, Server, Service
 from hilctl.settings import Count, Positive, convert
+from hilctl.signals.limits import Limits
 from hilctl.signals.signal import as_signal, pack, unpack
-from hilctl.trials.limits import Limits
 from hilctl.trials.plant_table import build_plant
 
 log = logging.getLogger("hilctl")
@@ -175,4 +175,9 @@ class _Host:
         except BaseException:
             self._plant.make_safe()
             raise
-        return {"y": y, "signals": signals, "notes": list(measured.notes)}
+        return {
+            "y": y,
+            "signals": signals,
+            "notes": list(measured.notes),
+            "images": dict(measured.images),
+        }

@@ -1,13 +1,14 @@
 """The limits that the loop enforces for every plant. A trial is refused, never clipped."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 
 import numpy as np
 
 from hilctl.errors import InputError
-from hilctl.settings import NonNegative, PerChannel
+from hilctl.settings import NonNegative, PerChannel, Positive
 from hilctl.signals.metrics import amplitude
-from hilctl.signals.signal import Signal, column_names
+from hilctl.signals.pulses import hull, measure_pulse
+from hilctl.signals.signal import Array, Signal, column_names
 
 
 @dataclass(frozen=True)
@@ -30,7 +31,7 @@ class Margin:
 
 @dataclass(frozen=True)
 class Limits:
-    """The `[limits]` table. Each is one number, or a list with one for each channel."""
+    """The `[limits]` table. One on u or y is one number, or a list with one for each channel."""
 
     u_min: PerChannel | None = None
     u_max: PerChannel | None = None
@@ -38,18 +39,43 @@ class Limits:
     y_min: PerChannel | None = None
     y_max: PerChannel | None = None
     y_tolerance: NonNegative | None = None
+    # With any of the next three, the input must be one pulse from u_min.
+    width_min: Positive | None = None
+    width_max: Positive | None = None
+    pulses: list[tuple[float, Positive]] | None = None
+    rest: NonNegative = 0.0
 
     def check(self, inputs: int, outputs: int) -> None:
-        for field in fields(self):
-            channels = inputs if field.name.startswith("u") else outputs
-            value = getattr(self, field.name)
+        for name in ("u_min", "u_max", "u_rate", "y_min", "y_max"):
+            value, channels = getattr(self, name), inputs if name.startswith("u") else outputs
             if isinstance(value, list) and len(value) != channels:
-                raise InputError(f"limits.{field.name} needs {channels} numbers, not {len(value)}.")
-        for name, low, high in [("u", self.u_min, self.u_max), ("y", self.y_min, self.y_max)]:
+                raise InputError(f"limits.{name} needs {channels} numbers, not {len(value)}.")
+        for name in ("u", "y", "width"):
+            low, high = getattr(self, f"{name}_min"), getattr(self, f"{name}_max")
             if low is not None and high is not None and np.any(np.greater(low, high)):
                 raise InputError(f"limits.{name}_min is above limits.{name}_max.")
         if self.u_rate is not None and np.any(np.less_equal(self.u_rate, 0)):
             raise InputError("limits.u_rate must be positive.")
+        if self.on_pulse and (inputs != 1 or self.u_min is None):
+            raise InputError("limits on a pulse need one input, and limits.u_min as its base.")
+        self.pulse_region()
+
+    @property
+    def on_pulse(self) -> bool:
+        return (self.width_min, self.width_max, self.pulses) != (None, None, None)
+
+    def pulse_region(self) -> tuple[Array, Array]:
+        """A and b of A [height, width] ≤ b, with each row of order one."""
+        a, b = (np.zeros((0, 2)), np.zeros(0)) if self.pulses is None else hull(self.pulses)
+        sides = [(self.u_max, 1, 0), (self.width_min, 0, -1), (self.width_max, 0, 1)]
+        for bound, *normal in sides if self.on_pulse else sides[:1]:
+            if bound is not None:
+                size = abs(value := float(np.max(bound))) or 1.0
+                a, b = (
+                    np.vstack([a, np.divide(normal, size)]),
+                    np.append(b, sum(normal) * value / size),
+                )
+        return a, b
 
     @property
     def on_output(self) -> bool:
@@ -68,13 +94,27 @@ class Limits:
         names = column_names("y", y.shape[1])
         return [*self._margins("y_min", y, names, ts), *self._margins("y_max", y, names, ts)]
 
-    def input_breach(self, u: Signal, ts: float) -> Margin | None:
-        return next((m for m in self.input_margins(u, ts) if m.margin < 0), None)
+    def input_breach(self, u: Signal, ts: float) -> str | None:
+        breach = next((str(m) for m in self.input_margins(u, ts) if m.margin < 0), None)
+        return breach or (self._pulse_breach(u, ts) if self.on_pulse else None)
 
     def output_breach(self, y: Signal, ts: float, reference: Signal) -> Margin | None:
         """With some slack: an output is noisy, and a move may end right at a limit."""
         slack = 0.01 * amplitude(reference) if self.y_tolerance is None else self.y_tolerance
         return next((m for m in self.output_margins(y, ts) if m.margin < -slack), None)
+
+    def _pulse_breach(self, u: Signal, ts: float) -> str | None:
+        pulse = measure_pulse(u, float(np.min(self.u_min or 0.0)), ts)
+        if pulse is None:
+            return "the input is not one pulse from limits.u_min, as the limits on a pulse require"
+        a, b = self.pulse_region()
+        # The slack is for rounding alone: a listed pulse is a corner of the hull.
+        if np.all(a @ pulse <= b + 1e-12):
+            return None
+        limit = "the hull of limits.pulses"
+        if not (self.width_min or 0) <= pulse[1] <= (self.width_max or np.inf):
+            limit = "limits.width_min to limits.width_max"
+        return f"a pulse of height {pulse[0]:.6g} and width {pulse[1]:.6g} s is outside {limit}"
 
     def _margins(self, limit: str, signal: Signal, names: list[str], ts: float) -> list[Margin]:
         bounds = getattr(self, limit)

@@ -1,0 +1,3 @@
+from .vision.command import measure_video
+
+__all__ = ["measure_video"]

@@ -1,0 +1,129 @@
+"""The camera's computer: it serves each recording under the id that it was armed with."""
+
+import logging
+from collections.abc import Callable
+from contextlib import ExitStack, closing
+from dataclasses import dataclass
+from pathlib import Path
+from threading import Event
+from typing import Annotated, Protocol
+
+import numpy as np
+from msgspec import Meta
+
+from hilctl import InputError, PlantError, StateError
+from hilctl.errors import located
+from hilctl.service import protocol
+from hilctl.service.keys import Keys
+from hilctl.service.protocol import Message
+from hilctl.service.server import Reply, Request, Server, Service
+from hilctl.settings import Count
+from hilctl_drivers.vision.video import Video, open_video
+
+log = logging.getLogger("hilctl")
+
+MAX_BATCH_BYTES = 64 * 2**20
+
+
+class Source(Protocol):
+    def arm(self) -> None:
+        """Forget the last recording, and wait for the next trigger."""
+
+    def recording(self) -> Video | None:
+        """What was recorded since `arm`, if anything. An InputError says what is wrong so far."""
+
+
+class CineFolder:
+    """A folder into which the camera's own software saves a .cine for each trigger."""
+
+    def __init__(self, folder: Path) -> None:
+        if not folder.is_dir():
+            raise InputError(f"{folder} is not a folder.")
+        self._folder, self._open = folder, ExitStack()
+        self._before = self._sizes = self._listing()
+
+    def arm(self) -> None:
+        self._open.close()
+        self._before = self._sizes = self._listing()
+
+    def recording(self) -> Video | None:
+        earlier, self._sizes = self._sizes, self._listing()
+        new = sorted(path for path, mark in self._sizes.items() if self._before.get(path) != mark)
+        if len(new) > 1:
+            raise PlantError(f"{len(new)} recordings appeared for one trigger, so none is trusted.")
+        if not new or earlier != self._sizes:
+            return None
+        with located(new[0].name):
+            return self._open.enter_context(open_video(new[0]))
+
+    def _listing(self) -> dict[Path, tuple[int, int]]:
+        files = (path for path in self._folder.iterdir() if path.suffix.lower() == ".cine")
+        return {path: ((stat := path.stat()).st_size, stat.st_mtime_ns) for path in files}
+
+
+@dataclass(frozen=True)
+class _Shot:
+    shot: Annotated[str, Meta(min_length=1, max_length=100)]
+
+
+@dataclass(frozen=True)
+class _Frames(_Shot):
+    first: Count
+    count: Annotated[int, Meta(ge=1)]
+
+
+_SERVICE = Service(
+    {"arm": _Shot, "trigger": _Shot, "frames": _Frames},
+    always=("trigger", "frames"),
+    max_bytes=4096,
+)
+
+
+def serve_camera(
+    source: Source, address: str, keys: Keys | None, on_ready: Callable[[str], object], until: Event
+) -> None:
+    camera = _Camera(source)
+    with closing(Server(_SERVICE, address, keys)) as server:
+        on_ready(server.address)
+        while not until.is_set():
+            server.poll(camera.submit)
+
+
+class _Camera:
+    def __init__(self, source: Source) -> None:
+        self._source = source
+        self._shot: str | None = None
+        self._video: Video | None = None
+
+    def submit(self, request: Request, reply: Reply) -> None:
+        arguments = request.arguments
+        if request.command == "arm":
+            self._source.arm()
+            self._shot, self._video = arguments["shot"], None
+            log.info("armed for %r", self._shot)
+            reply(protocol.success({}))
+        elif arguments["shot"] != self._shot:
+            raise StateError("the camera is not armed for this shot.")
+        elif request.command == "trigger":
+            reply(protocol.success(self._trigger()))
+        else:
+            reply(protocol.success(self._frames(arguments["first"], arguments["count"])))
+
+    def _trigger(self) -> Message:
+        try:
+            self._video = self._video or self._source.recording()
+        except InputError as error:  # the file may not be complete yet
+            return {"triggered": False, "problem": str(error)}
+        if self._video is None:
+            return {"triggered": False, "problem": None}
+        first = self._video.frame(0)
+        shape = {"shape": first.shape, "dtype": first.dtype.str}
+        return {"triggered": True, "times": self._video.times.tolist(), **shape}
+
+    def _frames(self, first: int, count: int) -> Message:
+        video = self._video
+        if video is None or first + count > len(video):
+            raise StateError("the camera has no such frames.")
+        if count > 1 and count * video.frame(first).nbytes > MAX_BATCH_BYTES:
+            raise InputError(f"a reply is limited to {MAX_BATCH_BYTES // 2**20} MiB of frames.")
+        return {"data": np.array([video.frame(first + i) for i in range(count)]).tobytes()}

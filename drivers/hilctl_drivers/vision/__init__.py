@@ -1,0 +1,1 @@
+"""From backlit video of a nozzle to the meniscus's position and the fluid's volumes."""

@@ -1,0 +1,146 @@
+"""What stays the same through a video: the light, the blur, and where the nozzle hangs."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+
+from hilctl import InputError
+from hilctl.signals.signal import Array
+
+
+class NoNozzle(InputError):
+    def __init__(self, reason: str) -> None:
+        super().__init__(
+            f"no nozzle is found: {reason}. It must come in from the top, dark against the light."
+        )
+
+
+@dataclass(frozen=True)
+class Scene:
+    """Within `columns`, the share of a pixel that is covered is (background − grey) · gain.
+
+    `axis` is the nozzle's, and `blur` the standard deviation of an edge, both in pixels. Rows from
+    `floor` on are as dark as the ink. `empty` indexes pixels that nothing ever covers.
+    """
+
+    columns: slice
+    background: Array
+    gain: Array
+    axis: float
+    blur: float
+    floor: int
+    empty: tuple[Array, Array]
+    empty_grey: float
+
+    @classmethod
+    def of(cls, frames: Array) -> "Scene":
+        """From frames that are spread over the video."""
+        if min(frames.shape[1:]) < 16 or not np.isfinite(frames).all():
+            raise InputError("a frame needs at least 16 by 16 pixels, all finite.")
+        mean = frames.mean(axis=0, dtype=np.float32)
+        darkest = ndimage.uniform_filter(frames.min(axis=0).astype(np.float32), 3)
+        rough = _lit(ndimage.uniform_filter(mean, 5))
+        axis, half_width, depth = _nozzle(mean, rough)
+        # A substrate that reflects nothing is as dark as the nozzle from side to side.
+        nozzle_grey = np.median(mean[:4, round(axis)])
+        lit = np.median(rough, axis=1) - nozzle_grey
+        floor = int(np.argmax(lit < 0.25 * lit[0])) or len(lit)
+
+        def blur_of(background: Array) -> float:
+            covered = (background - mean)[:6] / (background[:6] * depth)
+            near = np.abs(np.abs(np.arange(mean.shape[1]) - axis) - half_width) < half_width
+            # Across a Gaussian edge, c (1 − c) sums to σ / √π.
+            spread = np.median((covered * (1 - covered) * near).sum(axis=1)) / 2 * np.sqrt(np.pi)
+            return float(np.clip(spread, 0.3, 6.0))
+
+        # The least of many noisy frames lies below the background, by much the same everywhere.
+        shade = rough - darkest
+        swept = shade - np.median(shade) > 0.3 * depth * rough
+        swept[floor:] = False
+        reach = round(3 * blur_of(rough)) + 3
+        background = _fill(mean, ndimage.maximum_filter(swept, 2 * reach + 1))
+
+        labels = ndimage.label(ndimage.maximum_filter(swept, 3))[0]
+        corridor = slice(max(round(axis - half_width), 0), round(axis + half_width) + 1)
+        fluid = np.isin(labels, labels[:, corridor][labels[:, corridor] > 0])
+        used = np.flatnonzero(fluid.any(axis=0))
+        columns = slice(max(used[0] - reach, 0), used[-1] + reach + 1)
+        ratio = _ink(frames[:, :, columns], background[:, columns], depth, reach - 2)
+        gain = 1 / np.maximum(background * (1 - ratio[:, None]), 0.02 * depth * background.max())
+        gain[ndimage.maximum_filter(swept & ~fluid, 2 * reach - 1) & ~fluid] = 0.0  # dust
+
+        clear = ~ndimage.maximum_filter(swept, 2 * reach + 1)
+        clear[floor:] = False
+        rows, others = (index[:: len(index) // 1500 + 1] for index in np.nonzero(clear))
+        blur = _edge_blur((background - mean)[:6] * gain[:6], reach)
+        empty_grey = float(mean[rows, others].mean())
+        background, gain = (a[:, columns].astype(np.float32) for a in (background, gain))
+        return cls(columns, background, gain, axis, blur, floor, (rows, others), empty_grey)
+
+
+def _lit(image: Array) -> Array:
+    """A first guess at the background: whatever is dark and narrower than the frame is filled."""
+    return ndimage.grey_closing(
+        image, size=(1, max(image.shape[1] * 3 // 4, 1) | 1), mode="nearest"
+    )
+
+
+def _nozzle(mean: Array, rough: Array) -> tuple[float, float, float]:
+    """Its axis and half width at the top, and the share of the light that it takes away."""
+    top, lit = mean[:6], rough[:6].mean(axis=0)
+    shade = 1 - top.mean(axis=0) / np.maximum(lit, 1e-30)
+    noise = np.median(np.abs(np.diff(shade)))
+    if lit.min() <= 0 or shade.max() < max(0.12, 8 * noise):
+        raise NoNozzle("nothing dark crosses the top of the image")
+    labels = ndimage.label(shade > shade.max() / 2)[0]
+    inside = np.flatnonzero(labels == np.argmax(np.bincount(labels)[1:]) + 1)
+    first, last, depth = inside[0], inside[-1], float(np.median(shade[inside]))
+    # A glass nozzle may let light through along its middle, which leaves two dark walls.
+    walls = np.flatnonzero(labels)
+    first, last = (
+        (walls[0], walls[-1])
+        if labels.max() == 2 and np.ptp(walls) < 4 * len(inside)
+        else (first, last)
+    )
+    if first < 2 or last > len(shade) - 3 or last - first < 5:
+        raise NoNozzle("what crosses the top of the image is too thin, or is cut off at the side")
+    margin = min(8, (last - first) // 2)
+    edges = [shade[max(edge - margin, 0) : edge + margin + 1] / depth for edge in (first, last)]
+    if any(np.ptp(edge) < 0.6 for edge in edges) or labels.max() > 3:
+        raise NoNozzle("what crosses the top of the image has no sharp, straight sides")
+    left = first + margin + 0.5 - edges[0].sum()
+    right = last - margin - 0.5 + edges[1].sum()
+    return float(left + right) / 2, float(right - left) / 2, depth
+
+
+def _fill(mean: Array, hidden: Array) -> Array:
+    """The background, as a polynomial along each row: a horizon may part one row from the next."""
+    powers = np.polynomial.legendre.legvander(np.linspace(-1, 1, mean.shape[1]), 4)
+    seen = (~hidden).astype(float)
+    products = (powers[:, :, None] * powers[:, None, :]).reshape(len(powers), -1)
+    normal = (seen @ products).reshape(-1, 5, 5) + np.diag([1e-9, 1e-4, 1e-3, 0.02, 0.05])
+    coefficients = np.linalg.solve(normal, ((seen * mean) @ powers)[..., None])[..., 0]
+    return np.maximum(coefficients @ powers.T, 1e-6 * mean.max()).astype(np.float32)
+
+
+def _ink(frames: Array, background: Array, depth: float, margin: int) -> Array:
+    """For each row, the grey deep inside the silhouette over the background's.
+
+    The nozzle, the ink and its reflection need not be equally dark.
+    """
+    ratio = frames[:: len(frames) // 12 + 1] / background
+    size = (1, 2 * margin + 1, 2 * margin + 1)
+    deep = ndimage.minimum_filter((ratio < 1 - depth / 3).view(np.uint8), size).view(bool)
+    counts = deep.sum(axis=(0, 2))
+    if not len(rows := np.flatnonzero(counts >= 8)):
+        return np.full(len(background), 1 - depth)
+    found = np.where(deep, ratio, 0).sum(axis=(0, 2))[rows] / counts[rows]
+    return np.interp(np.arange(len(background)), rows, ndimage.median_filter(found, 7))
+
+
+def _edge_blur(covered: Array, reach: int) -> float:
+    solid = np.flatnonzero(covered.mean(axis=0) > 0.5)
+    edges = [covered[:, max(edge - reach, 0) : edge + reach + 1] for edge in solid[[0, -1]]]
+    spread = np.mean([np.median((c * (1 - c)).sum(axis=1)) for c in edges]) * np.sqrt(np.pi)
+    return float(np.clip(spread, 0.29, 6.0))

@@ -1,0 +1,1 @@
+"""The e-jet printer of the thesis's chapter 2."""

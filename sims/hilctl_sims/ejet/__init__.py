@@ -1,0 +1,1 @@
+"""The e-jet printer: its truth model, and emulators of its generator and camera."""

@@ -1,0 +1,123 @@
+from pathlib import Path
+
+import numpy as np
+import pytest
+import tifffile
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from PIL import Image
+
+from films import MENISCI, PIXEL, film, write_cine
+from harness import read_csv, shared_data
+from hilctl_drivers.vision.pipeline import measure
+from hilctl_drivers.vision.video import Video, open_video
+from systems import rngs
+
+OPTIONS = "--pixel-size", PIXEL, "--out", "out.csv"
+
+
+def measured(frames, **options):
+    return measure(Video(frames.__getitem__, 50e-6 * np.arange(len(frames))), PIXEL, **options)
+
+
+def check(found, truth, length):
+    assert found.outlet == pytest.approx(truth["outlet"], abs=0.3)
+    assert found.substrate == pytest.approx(truth["floor"], abs=0.7)
+    assert found.volume[:4].mean() / truth["meniscus"] == pytest.approx(1, abs=0.02)
+    assert found.final_volume / truth["droplet"] == pytest.approx(1, abs=0.02)
+    assert -found.h[:4].mean() / PIXEL == pytest.approx(length, abs=1.5)
+    assert found.contiguous.tolist() == [False] * 4 + [True] * 2 + [False] * 6
+
+
+@settings(max_examples=30)
+@given(
+    rngs,
+    st.sampled_from(list(MENISCI)),
+    st.floats(14, 28),
+    st.sampled_from([(20.0, 20.0), (30.0, 16.0), (40.0, 9.0), (14.0, 22.0)]),
+    st.fixed_dictionaries(
+        {
+            "blur": st.floats(0, 2),
+            "noise": st.floats(0, 0.03),
+            "uneven": st.floats(0, 0.5),
+            "top": st.sampled_from([1, 255, 4095, 65535]),
+            "taper": st.sampled_from([0, 0.05, 0.15]),
+        }
+    ),
+)
+def test_volumes_are_within_two_percent(rng, shape, length, drop, optics):
+    frames, truth = film(rng, shape, length, drop, **optics)
+    check(measured(frames), truth, length)
+
+
+@pytest.mark.parametrize(
+    "scene",
+    [
+        {"mirror": 0.0},
+        {"mirror": 0.7},
+        {"substrate_light": 0.7},
+        {"substrate_light": 0.15},
+        {"spot": True},
+    ],
+    ids=str,
+)
+def test_other_substrates_and_a_bright_spot(scene):
+    frames, truth = film(np.random.default_rng(1), length=24, **scene)
+    check(measured(frames), truth, 24)
+
+
+def test_dust_is_no_droplet_and_the_user_may_give_the_landmarks():
+    frames, truth = film(np.random.default_rng(2))
+    frames[:, 120:125, 20:25] = 30
+    check(measured(frames), truth, 20)
+    given = measured(frames, outlet=truth["outlet"] - 5, substrate=truth["floor"])
+    assert given.outlet == truth["outlet"] - 5 and given.volume[0] > 1.3 * truth["meniscus"]
+
+
+def test_every_format_gives_the_same_table(cli):
+    frames, truth = film(np.random.default_rng(3), top=4095)
+    np.save("v.npy", frames)
+    tifffile.imwrite("v.tif", frames)
+    write_cine("v.cine", frames, 50e-6 * np.arange(12))
+    Path("v").mkdir()
+    for index, frame in enumerate(frames):
+        Image.fromarray(frame).save(f"v/frame{index}.png")
+    tables = []
+    for name in ("v.npy", "v.tif", "v", "v.cine"):
+        rate = () if name == "v.cine" else ("--fps", 20_000)
+        [line] = cli("vision", name, *OPTIONS, *rate, "--annotate", "marked", "--json").lines
+        assert line["droplet_volume"] / truth["droplet"] == pytest.approx(1, abs=0.02)
+        tables.append(read_csv("out.csv"))
+    assert tables[0].dtype.names == ("t", "h", "volume", "flow", "droplet_volume")
+    for table in tables:
+        assert table["t"] == pytest.approx(tables[0]["t"], abs=1e-9)
+        assert (table["volume"] == tables[0]["volume"]).all()
+    assert len(list(Path("marked").iterdir())) == 12
+
+    for name in ("v.npy", "v.tif", "v.cine"):
+        whole = Path(name).read_bytes()
+        for share in (0.001, 0.6, 0.99):
+            Path(name).write_bytes(whole[: int(share * len(whole))])
+            assert cli("vision", name, *OPTIONS, "--fps", 1).failed(2, name, "truncated")
+    assert cli("vision", "v", *OPTIONS).failed(2, "--fps")
+
+
+def test_no_jet_dropped_frames_and_no_nozzle_each_say_so(cli):
+    frames, _ = film(np.random.default_rng(4), top=4095)
+    write_cine("rest.cine", frames[:4], [0, 1e-4, 2e-4, 5e-4])
+    [line] = cli("vision", "rest.cine", *OPTIONS, "--json").lines
+    assert line["droplet_volume"] is None
+    assert "dropped 2 frames" in line["notes"][0] and "No jet" in line["notes"][1]
+    for empty in (frames[:, 100:], np.zeros_like(frames), 4095 - frames):
+        write_cine("empty.cine", empty, np.arange(12))
+        assert cli("vision", "empty.cine", *OPTIONS).failed(2, "no nozzle")
+
+
+def test_a_real_cine_is_read_and_not_measured(cli):
+    path = shared_data("cine_781.cine")
+    with open_video(path) as video:
+        assert (len(video), video.frame(14).shape) == (15, (256, 256))
+        assert 2**11 < video.frame(0).max() < 2**12
+        # It holds every tenth frame of a recording at 90,000 a second, from number −5417.
+        assert video.times * 9000 == pytest.approx(np.arange(-5417, -5402), abs=2)
+    assert cli("vision", path, *OPTIONS).failed(2, "no nozzle")
