@@ -61,7 +61,7 @@ def film(
         frames = np.clip(np.rint(frames), 0, top).astype("u1" if top < 256 else "u2")
     volume = np.pi * PIXEL**3 * np.array([rim**2 * length, drop[0] ** 2 * drop[1]])
     volume *= MENISCI[shape][1](rim, length), MENISCI["cap"][1](*drop)
-    return frames, dict(outlet=outlet, floor=floor, meniscus=volume[0], droplet=volume[1])
+    return frames, {"outlet": outlet, "floor": floor, "meniscus": volume[0], "droplet": volume[1]}
 
 
 def write_cine(path, frames, times):

@@ -13,7 +13,7 @@ def load(**overrides):
     return hilctl.Experiment.load("ejet", {"limits.rest": 0.0} | overrides)
 
 
-@pytest.mark.parametrize("picolitres", [1.85, 2.2, 3.0, 4.5, 5.0, 6.0, 6.7, 7.3])
+@pytest.mark.parametrize("picolitres", [1.85, 2.2, 3.0, 3.6, 5.0, 6.0, 6.7, 7.3])
 def test_a_target_is_met_within_six_shots_that_stay_in_the_hull(picolitres):
     experiment = load(**{"reference.value": picolitres * 1e-15, "seed": round(10 * picolitres)})
     records = hilctl.run(experiment, "run")

@@ -87,13 +87,14 @@ def test_identification_recovers_another_printer_from_noisy_records(cli):
         assert found["printer"][name] / value == pytest.approx(1, abs=0.12 if loose else 0.04), name
     assert max(value for name, value in found["errors"].items() if "_std" not in name) < 0.12
 
-    text = (
-        Path("found.toml")
-        .read_text()
-        .replace("[plant.parameters]", '[plant]\nkind = "ejet"\n[plant.parameters]')
-    )
-    task = 'points = [0.01]\nreference = { kind = "constant", duration = 0.01, value = 6e-15 }\nlaw.kind = "nilc"\n'
-    task += 'input = { kind = "pulse", low = 525, height = 1250, width = 0.002 }\n'
+    text = Path("found.toml").read_text()
+    task = """
+        points = [0.01]
+        reference = { kind = "constant", duration = 0.01, value = 6e-15 }
+        input = { kind = "pulse", low = 525, height = 1250, width = 0.002 }
+        law.kind = "nilc"
+        plant.kind = "ejet"
+    """
     assert hilctl.run(write("mine.toml", task + text))[-1].nrmse < 0.03
 
 

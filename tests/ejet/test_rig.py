@@ -51,7 +51,7 @@ def test_it_learns_the_pulse_through_the_generator_and_the_camera():
 def test_over_a_serial_port_with_some_frames_dropped():
     with bench(serial=True, mishaps={0: "dropped-frames"}) as rig:
         [record] = hilctl.run(load(rig), arm=True)
-    assert "dropped 4 frames" in record.notes[0] and 0.3 < record.nrmse < 0.35
+    assert "dropped 4 frames" in record.notes[0] and 0.27 < record.nrmse < 0.32
     assert (rig.events[1]["height"], rig.events[1]["width"]) == pytest.approx((1250, 0.0019))
 
 

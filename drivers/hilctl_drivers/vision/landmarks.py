@@ -3,6 +3,8 @@
 Positions are in pixels below the top of the image, so row i reaches from i to i + 1.
 """
 
+from typing import Any, NamedTuple
+
 import numpy as np
 from scipy import ndimage, optimize
 
@@ -12,13 +14,22 @@ from hilctl_drivers.vision.scene import NoNozzle
 _FINE = 8
 
 
-def find_outlet(area: Array, blur: float) -> float:
+class Outlet(NamedTuple):
+    """Blur carries volume across the outlet. So the fluid is all that lies below `cut`, which is
+    higher up, less the `nozzle`'s own volume between the two."""
+
+    row: float
+    cut: float
+    nozzle: float
+
+
+def find_outlet(area: Array, blur: float) -> Outlet:
     """Where the nozzle's straight sides end. `area` is of the nozzle and a meniscus at rest.
 
     Below the outlet, the area of a paraboloid, a spherical cap or a cone is a quadratic in depth.
     """
     radius, z = np.sqrt(np.maximum(area, 0) / np.pi), np.arange(len(area)) + 0.5
-    straight = 5
+    straight = 5 + round(2 * blur)
     while straight < len(area) - 3:
         side = np.polyval(np.polyfit(z[:straight], radius[:straight], 1), z)
         if np.all(side[straight : straight + 3] - radius[straight : straight + 3] > 0.4):
@@ -26,32 +37,45 @@ def find_outlet(area: Array, blur: float) -> float:
         straight += 1
     else:
         raise NoNozzle("what hangs from the top of the image has no end")
-    # The edge has begun to curve by then, so the sides are taken from higher up.
-    clean = max(straight - round(3 * blur + np.sqrt(radius[straight])), 4)
-    line = np.polyfit(z[:clean], radius[:clean], 1)
-    end = straight + int(np.argmax(np.append(area[straight:], 0) < 0.4 * area[straight - 1]))
-    rows = slice(max(clean - 6, 0), min(end + 2, straight + 14 + round(3 * blur), len(area)))
+    end = straight + int(np.argmax(np.append(area[straight:], 0) < 0.25 * area[straight - 1]))
+    last = min(end + 2, straight + 24 + round(3 * blur), len(area))
+    rows = slice(max(min(round(2 * blur), straight - 4), straight - 60), last)
     fine = (np.arange((rows.start - 20) * _FINE, (rows.stop + 20) * _FINE) + 0.5) / _FINE
-    nozzle = np.polyval(line, fine) ** 2
     spread = np.sqrt(max(blur**2 - 1 / 12, 0.01)) * _FINE
 
     def misfit(guess: Array) -> Array:
-        outlet, slope, curve, step = np.append(guess, 0.0)[:4]
-        depth, rim = np.maximum(fine - outlet, 0), np.polyval(line, outlet) ** 2
+        outlet, rim, taper, slope, curve, step = np.append(guess, 0.0)[:6]
+        nozzle, depth = (rim + taper * (fine - outlet)) ** 2, np.maximum(fine - outlet, 0)
+        fluid = np.minimum.accumulate(
+            np.maximum(rim**2 - step - slope * depth - curve * depth**2, 0)
+        )
         below = np.clip((fine - outlet) * _FINE + 0.5, 0, 1)
-        fluid = np.minimum.accumulate(np.maximum(rim - step - slope * depth - curve * depth**2, 0))
         squared = ndimage.gaussian_filter1d(nozzle + below * (fluid - nozzle), spread)
         return squared.reshape(-1, _FINE).mean(axis=1)[20:-20] - area[rows] / np.pi
 
-    rim = radius[straight - 1] ** 2
-    slope = 0.6 * rim / max(end - straight, 1)
-    bounds = [[rows.start, 0, -np.inf, 0], [rows.stop, np.inf, np.inf, np.inf]]
-    smooth = optimize.least_squares(misfit, [straight, slope, 0], bounds=[b[:3] for b in bounds])
+    def fitted(outlet: float, *step: float) -> Any:
+        rim = side[straight]
+        start = [
+            max(outlet, rows.start + 1),
+            rim,
+            side[1] - side[0],
+            0.6 * rim**2 / max(end - straight, 1),
+            0,
+            *step,
+        ]
+        lower = [rows.start, 0, -np.inf, 0, -np.inf, 0][: len(start)]
+        return optimize.least_squares(misfit, start, bounds=(lower, np.inf), x_scale="jac")
+
     # A meniscus that is narrower than the nozzle begins with a step. That has to earn its place,
     # since a small step and a higher outlet look alike.
-    stepped = optimize.least_squares(misfit, [straight, slope, 0, 0.2 * rim], bounds=bounds)
-    real = stepped.cost < smooth.cost / 3 and stepped.x[3] > 0.1 * rim
-    return float((stepped if real else smooth).x[0])
+    smooth = min((fitted(straight - back) for back in (0.3, 3.3)), key=lambda fit: fit.cost)
+    stepped = fitted(straight, 0.2 * side[straight] ** 2)
+    real = stepped.cost < smooth.cost / 3 and stepped.x[5] > 0.1 * stepped.x[1] ** 2
+    row, rim, taper = (stepped if real else smooth).x[:3].tolist()
+    length = min(3 * blur + 1, row / 2)
+    top = rim - taper * length
+    nozzle = np.pi * (length * (rim**2 + rim * top + top**2) / 3 - blur**2 * top * taper)
+    return Outlet(row, row - length, nozzle)
 
 
 def find_substrate(area: Array, top: int, blur: float) -> tuple[float, bool]:

@@ -76,10 +76,14 @@ def measure(
             raise InputError(f"the {name}'s row, {row:g}, is not in the image below the nozzle.")
     if outlet is None:
         lengths = _gaps(seen, 0)[0]
-        outlet = find_outlet(seen.area[lengths <= lengths.min() + 1].mean(axis=0), scene.blur)
+        at_rest = seen.area[lengths <= lengths.min() + 1].mean(axis=0)
+        outlet, cut, nozzle = find_outlet(at_rest, scene.blur)
+    else:
+        cut, nozzle = outlet, 0.0
     found, mirrored = _substrate(scene, seen, int(outlet))
     substrate = found if substrate is None else substrate
-    weights = _weights(rows, outlet, substrate, mirrored, reflection)
+    weights = _weights(rows, cut, substrate, mirrored, reflection)
+    weights *= np.clip(scene.floor - np.arange(rows), 0, 1)
 
     def chunks(first: int, last: int) -> Iterator[tuple[slice, Disks]]:
         size = _CHUNK_PIXELS // scene.background.size + 1
@@ -90,7 +94,7 @@ def measure(
     tip, below, volume, droplet = np.zeros((4, len(video)))
     for span, stack in chunks(0, len(video)):
         end, below[span] = _gaps(stack, int(outlet))
-        tip[span], volume[span] = _tips(stack, end, scene.blur), stack.area @ weights
+        tip[span], volume[span] = _tips(stack, end, scene.blur), stack.area @ weights - nozzle
         droplet[span] = _under(stack, weights, (end + np.minimum(below[span], rows)) / 2)
     contiguous = tip >= (np.inf if substrate is None else substrate - 1)
 
@@ -138,7 +142,7 @@ def _substrate(scene: Scene, sample: Disks, outlet: int) -> tuple[float | None, 
     """From the last frame in which something lies on it."""
     rows = sample.area.shape[1]
     if scene.floor < rows:
-        return float(scene.floor), False
+        return scene.floor, False
     for area, end, below in reversed([*zip(sample.area, *_gaps(sample, outlet), strict=True)]):
         if below < rows and area[below:].sum() > 50:
             return find_substrate(area, int(end + below) // 2, scene.blur)

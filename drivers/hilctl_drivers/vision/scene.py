@@ -1,5 +1,6 @@
 """What stays the same through a video: the light, the blur, and where the nozzle hangs."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -29,7 +30,7 @@ class Scene:
     gain: Array
     axis: float
     blur: float
-    floor: int
+    floor: float
     empty: tuple[Array, Array]
     empty_grey: float
 
@@ -44,8 +45,7 @@ class Scene:
         axis, half_width, depth = _nozzle(mean, rough)
         # A substrate that reflects nothing is as dark as the nozzle from side to side.
         nozzle_grey = np.median(mean[:4, round(axis)])
-        lit = np.median(rough, axis=1) - nozzle_grey
-        floor = int(np.argmax(lit < 0.25 * lit[0])) or len(lit)
+        floor = _floor(np.percentile(mean, 80, axis=1) - nozzle_grey)
 
         def blur_of(background: Array) -> float:
             covered = (background - mean)[:6] / (background[:6] * depth)
@@ -57,7 +57,7 @@ class Scene:
         # The least of many noisy frames lies below the background, by much the same everywhere.
         shade = rough - darkest
         swept = shade - np.median(shade) > 0.3 * depth * rough
-        swept[floor:] = False
+        swept[math.ceil(floor) :] = False
         reach = round(3 * blur_of(rough)) + 3
         background = _fill(mean, ndimage.maximum_filter(swept, 2 * reach + 1))
 
@@ -71,7 +71,7 @@ class Scene:
         gain[ndimage.maximum_filter(swept & ~fluid, 2 * reach - 1) & ~fluid] = 0.0  # dust
 
         clear = ~ndimage.maximum_filter(swept, 2 * reach + 1)
-        clear[floor:] = False
+        clear[int(floor) :] = False
         rows, others = (index[:: len(index) // 1500 + 1] for index in np.nonzero(clear))
         blur = _edge_blur((background - mean)[:6] * gain[:6], reach)
         empty_grey = float(mean[rows, others].mean())
@@ -112,6 +112,14 @@ def _nozzle(mean: Array, rough: Array) -> tuple[float, float, float]:
     left = first + margin + 0.5 - edges[0].sum()
     right = last - margin - 0.5 + edges[1].sum()
     return float(left + right) / 2, float(right - left) / 2, depth
+
+
+def _floor(light: Array) -> float:
+    """Where the light has fallen halfway to that of a dark substrate, if there is one."""
+    if not (dark := int(np.argmax(light < 0.25 * light[0]))):
+        return float(len(light))
+    edge = light[max(dark - 10, 0) : dark + 6]
+    return max(dark - 10, 0) + float(np.sum((edge - edge[-1]) / (edge[0] - edge[-1])))
 
 
 def _fill(mean: Array, hidden: Array) -> Array:

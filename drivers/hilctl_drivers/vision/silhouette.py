@@ -1,5 +1,6 @@
 """A frame as a stack of disks, one for each row of pixels."""
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -33,7 +34,7 @@ def disks(scene: Scene, frames: Sequence[Array]) -> Disks:
         np.multiply(frame[:, scene.columns], flicker, out=image)
     np.subtract(scene.background, covered, out=covered)
     covered *= scene.gain
-    covered[:, scene.floor :] = 0.0
+    covered[:, math.ceil(scene.floor) :] = 0.0
     _keep_edges(covered, round(2.5 * scene.blur) + 1)
 
     x = np.arange(covered.shape[2], dtype=np.float32) + (scene.columns.start - scene.axis)

@@ -92,21 +92,22 @@ def fit_stages(printer: Printer, pulse: Shots) -> dict[str, float]:
 
 def fit_deposition(printer: Printer, shots: list[Shots]) -> dict[str, float]:
     """b_Qd, ψ₀ and ψ₁, which hold for every pulse."""
-    ejected, deposited, landings = [], [], []
+    depth, ejected, deposited, means = printer.h_n + printer.contact, [], [], []
     for pulse in shots:
-        stages = pulse.stage(printer.h_n + printer.contact)
-        for volume, droplet, (t_c, t_r) in zip(
-            pulse.volume, pulse.droplet_volume, stages, strict=True
+        for h, volume, droplet, (t_c, t_r) in zip(
+            pulse.h, pulse.volume, pulse.droplet_volume, pulse.stage(depth), strict=True
         ):
+            # The jet lands between two frames, and the reset depends on the volume at that moment.
+            landing = np.interp(depth, h[[t_c, t_c - 1]], volume[[t_c, t_c - 1]])
             # Q_d = b Q, integrated: differences of measured volumes would be mostly noise.
-            ejected += (volume[t_c:t_r] - volume[t_c:t_r].mean()).tolist()
-            deposited += droplet[t_c:t_r].tolist()
-            landings.append([volume[t_c], volume[t_c] - volume[t_c - 1], droplet[t_c]])
+            inside = slice(t_c + 1, max(t_r - 1, t_c + 2))
+            ejected += (volume[inside] - volume[inside].mean()).tolist()
+            deposited += droplet[inside].tolist()
+            means.append([landing, volume[inside].mean(), droplet[inside].mean()])
     [b_qd] = _regress(np.array(ejected)[:, None], np.array(deposited))
-    # On average, the jet landed half a sample before the first frame that shows it.
-    volume, step, droplet = np.array(landings).T
-    columns = np.column_stack([volume - step / 2, np.ones(len(volume))])
-    psi0, psi1 = _regress(columns, droplet - b_qd * step / 2)
+    landing, volume, droplet = np.array(means).T
+    reset = droplet - b_qd * (volume - landing)
+    psi0, psi1 = _regress(np.column_stack([landing, np.ones(len(landing))]), reset)
     return {"b_qd": b_qd, "psi0": psi0, "psi1": psi1}
 
 
