@@ -43,7 +43,7 @@ class Newton(StepLaw):
             return super().update(model, history)
         trial = self.seen(model, history.latest)
         theta = model.space.fit(trial.u)
-        jacobian = reduced.sensitivity(model, model.linearize(trial.u), theta)
+        jacobian = reduced.sensitivity(model, theta)
         wanted = self.gain * trial.error[model.rows].ravel()
         theta = reduced.least_squares(model, theta, reduced.at_points(model, jacobian), wanted)
         return reduced.proposing(model, theta, trial)

@@ -27,9 +27,17 @@ def least_squares(model: Lifted, theta: Array, matrix: Array, target: Array) -> 
     return theta + space.scale * step
 
 
-def sensitivity(model: Lifted, system: Linearization, theta: Array) -> Array:
+def sensitivity(model: Lifted, theta: Array) -> Array:
     """∂y/∂θ, with a signal for each parameter."""
-    return np.array([system.forward(column) for column in _space(model).jacobian(theta)])
+    space = _space(model)
+    if not isinstance(space, PulseSpace):
+        system = model.linearize(space.signal(theta))
+        return np.array([system.forward(column) for column in space.jacobian(theta)])
+    # As a pulse's edge crosses a sample, a nonlinear model's derivative swings about its trend.
+    # A difference over one whole sample gives the trend.
+    steps = np.diag([0.02 * space.scale[0], model.model.ts])
+    ends = [[model.simulate(space.signal(theta + side * s)) for side in (-0.5, 0.5)] for s in steps]
+    return np.diff(ends, axis=1)[:, 0] / steps.sum(axis=1)[:, None, None]
 
 
 def at_points(model: Lifted, signals: Array) -> Array:

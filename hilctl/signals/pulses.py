@@ -26,6 +26,15 @@ def measure_pulse(u: Signal, low: float, ts: float) -> tuple[float, float] | Non
     return height, float(pulse.sum() * ts)
 
 
+def upsample(u: Signal, low: float, ratio: int) -> Array:
+    """Each sample held `ratio` times; but a pulse keeps its height, and gets its edge in time."""
+    held = np.repeat(u[:, 0], ratio)
+    if (pulse := measure_pulse(u, low, ratio)) is None:
+        return held
+    shape = pulse_shape(float(np.argmax(held > low)), pulse[1], 1.0, len(held))
+    return low + (pulse[0] - low) * shape[:, 0]
+
+
 def hull(pairs: Sequence[tuple[float, float]]) -> tuple[Array, Array]:
     """A and b of A θ ≤ b, the convex hull. A θ − b is a distance, in shares of the hull's size."""
     from scipy.spatial import ConvexHull, QhullError

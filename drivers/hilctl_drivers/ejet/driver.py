@@ -13,6 +13,7 @@ from msgspec import Meta
 from hilctl import InputError, LimitError, Measurement, PlantError, Setup, Signal
 from hilctl.service.keys import Keys
 from hilctl.settings import NonNegative, Positive
+from hilctl.signals import pulses
 
 if TYPE_CHECKING:
     from hilctl_drivers.vision.video import Video
@@ -71,7 +72,7 @@ class EjetRig:
         ts, generator = self._setup.ts, self._generator
         generator.stop = self._camera.stop = stop
         # A burst rests on its first point, before and after.
-        held = np.repeat(u[:, 0], round(ts * self.sample_rate))
+        held = pulses.upsample(u, self.bias, round(ts * self.sample_rate))
         volts = np.concatenate([[self.bias], held, np.full(7, self.bias)]) / (self.gain or math.nan)
         if np.ptp(volts) < 0.01:
             raise LimitError(f"trial {trial} is refused: it is all bias. Give a first input.")

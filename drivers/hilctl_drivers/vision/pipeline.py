@@ -83,6 +83,7 @@ def measure(
     found, mirrored = _substrate(scene, seen, int(outlet))
     substrate = found if substrate is None else substrate
     weights = _weights(rows, cut, substrate, mirrored, reflection)
+    mirror = substrate if substrate and mirrored else np.inf
     weights *= np.clip(scene.floor - np.arange(rows), 0, 1)
 
     def chunks(first: int, last: int) -> Iterator[tuple[slice, Disks]]:
@@ -95,7 +96,7 @@ def measure(
     for span, stack in chunks(0, len(video)):
         end, below[span] = _gaps(stack, int(outlet))
         tip[span], volume[span] = _tips(stack, end, scene.blur), stack.area @ weights - nozzle
-        droplet[span] = _under(stack, weights, (end + np.minimum(below[span], rows)) / 2)
+        droplet[span] = _under(stack, weights, (end + np.minimum(below[span], rows)) / 2, mirror)
     contiguous = tip >= (np.inf if substrate is None else substrate - 1)
 
     jet_break = broken_at = None
@@ -109,7 +110,7 @@ def measure(
             jet_break = jet.start + float(np.argmin(stack.area[-1, jet]))
         # Until the break, the droplet is whatever lies under that place.
         for span, stack in chunks(int(np.argmax(tip > jet_break)), last + 1):
-            droplet[span] = _under(stack, weights, np.full(len(stack.area), jet_break))
+            droplet[span] = _under(stack, weights, np.full(len(stack.area), jet_break), mirror)
         tip[contiguous] = substrate
     elif (landed := droplet > 20)[-1] and not landed[0]:  # the jet came and went between frames
         broken_at = int(np.flatnonzero(~landed)[-1]) + 1
@@ -171,5 +172,7 @@ def _weights(
     return beyond(outlet) - (beyond(substrate - depth) + beyond(substrate + depth)) / 2
 
 
-def _under(stack: Disks, weights: Array, z: Array) -> Array:
-    return (stack.area * np.clip(np.arange(len(weights)) + 1 - z[:, None], 0, 1)) @ weights
+def _under(stack: Disks, weights: Array, z: Array, mirror: float) -> Array:
+    """The volume below z in each frame. The reflection of what is above z does not count either."""
+    rows, z = np.arange(len(weights)), z[:, None]
+    return (stack.area * np.clip(np.minimum(rows + 1 - z, 2 * mirror - z - rows), 0, 1)) @ weights

@@ -19,8 +19,8 @@ PARAMETERS = {
     "t_c_exponent": 1.49,
     "t_r_lag": 0.65e-3,
     "b_qd": 0.650,
-    "psi0": 0.193,
-    "psi1": -2.84e-15,
+    "psi0": 0.201,
+    "psi1": -3.02e-15,
 }
 
 
