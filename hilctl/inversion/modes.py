@@ -26,7 +26,7 @@ class Modes:
         if len(marginal := on_circle(eigenvalues(a))):
             raise InputError(
                 f"the model has a zero at {show(marginal[0])}, on the unit circle, so it has no "
-                'stable inverse. Use "gradient", which needs none.'
+                'stable inverse. Use "norm-optimal", which needs none.'
             )
         balanced, _, _, scale, _ = scipy.linalg.lapack.dgebal(a, scale=1, permute=0)
         right, left = (_unstable_subspace(matrix) for matrix in (balanced, balanced.T))

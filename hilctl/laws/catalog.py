@@ -5,25 +5,35 @@ from dataclasses import fields
 from typing import Any
 
 from hilctl.errors import InputError, located
+from hilctl.laws.adaptive.law import Adaptive
 from hilctl.laws.gradient import Gradient
 from hilctl.laws.ililc import InvertLinearize
 from hilctl.laws.inverse import Inverse
 from hilctl.laws.law import Law
 from hilctl.laws.lifted import Lifted
+from hilctl.laws.model_free import ModelFree
 from hilctl.laws.nilc import Newton
+from hilctl.laws.norm_optimal import NormOptimal
 from hilctl.laws.p_type import PType
+from hilctl.laws.pd_type import PDType
+from hilctl.laws.q_l import QL
 from hilctl.laws.repeat import Repeat
 from hilctl.settings import Table, assign, choose, convert, to_table
 
 LAWS: dict[str, type[Law]] = {
+    "adaptive": Adaptive,
+    "norm-optimal": NormOptimal,
     "nilc": Newton,
     "ililc": InvertLinearize,
     "inverse": Inverse,
     "gradient": Gradient,
     "p-type": PType,
+    "pd-type": PDType,
+    "q-l": QL,
+    "model-free": ModelFree,
     "repeat": Repeat,
 }
-DEFAULT_LAW = "ililc"
+DEFAULT_LAW = "adaptive"
 
 # These mean the same to every law that has them. A gain does not.
 _PORTABLE = {"filter", "edge_mask", "terminal"}

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from typing import ClassVar
 
 from hilctl.laws.lifted import Lifted
 from hilctl.settings import Table
@@ -43,6 +44,9 @@ class Update:
 @dataclass(frozen=True, kw_only=True)
 class Law(ABC):
     """A law's fields are the keys of its `[law]` table."""
+
+    # Whether it also sets the last μ samples of the input, which reach no output of the model.
+    sets_tail: ClassVar[bool] = False
 
     @abstractmethod
     def check(self, model: Lifted) -> None:

@@ -67,6 +67,11 @@ class Lifted:
     def zero_input(self) -> Signal:
         return np.zeros((self.samples, self.model.inputs))
 
+    def with_model(self, model: Model) -> "Lifted":
+        return Lifted(
+            model, self.reference, points=self.points, space=self.space, limits=self.limits
+        )
+
     def counted(self, signal: Signal) -> Signal:
         """Zero wherever the reference does not count."""
         kept = np.zeros_like(signal)
@@ -108,5 +113,5 @@ class Lifted:
         if (self.model.inputs, self.model.outputs) != (1, 1):
             raise InputError(
                 f"it takes one input and one output, but the model has {self.model.inputs} and "
-                f'{self.model.outputs}. Use "gradient".'
+                f'{self.model.outputs}. Use "adaptive" or "norm-optimal".'
             )

@@ -1,10 +1,9 @@
 from dataclasses import dataclass
 
-import numpy as np
-
 from hilctl.laws.filtered import StepLaw
 from hilctl.laws.law import Trial
 from hilctl.laws.lifted import Lifted
+from hilctl.signals.filters import advanced
 from hilctl.signals.signal import Signal
 
 
@@ -19,5 +18,4 @@ class PType(StepLaw):
         super().check(model)
 
     def step(self, model: Lifted, trial: Trial) -> Signal:
-        error = model.bridged(trial.error)
-        return self.gain * np.pad(error[model.degree :], ((0, model.degree), (0, 0)))
+        return self.gain * advanced(model.bridged(trial.error), model.degree)

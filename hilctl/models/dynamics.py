@@ -36,6 +36,7 @@ class Dynamics:
         self.table = table
         self._rollout = Scan(self._advance)
         self._jacobians = Map(self._differentiate)
+        self._sensitivities = Scan(self._perturb)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Dynamics, (self.step, self.table)
@@ -61,6 +62,11 @@ class Dynamics:
         matrices = self._jacobians(x, u, w, p[None])
         return Linearization(*(m.reshape(*m.shape[:2], -1) for m in matrices))
 
+    def sensitivities(self, x0: Array, u: Signal, w: Array, p: Array) -> Array:
+        """∂y/∂p, by sample, output and parameter."""
+        start = np.column_stack([x0, np.zeros((len(x0), len(p)))])
+        return self._sensitivities(start, u, w, p[None])[1].reshape(len(u), -1, len(p))
+
     def preview(self, x: Symbol, u: Sequence[Symbol], w: Sequence[Symbol], p: Symbol) -> Symbol:
         """The outputs from the state x on, one for each pair of an input and a schedule."""
         outputs = []
@@ -72,6 +78,12 @@ class Dynamics:
     def _advance(self, x: Symbol, u: Symbol, w: Symbol, p: Symbol) -> list[Symbol]:
         following, y, location = self.step(x, u, w, p)
         return [following, x, y, location]
+
+    def _perturb(self, carry: Symbol, u: Symbol, w: Symbol, p: Symbol) -> list[Symbol]:
+        x, directions = carry[:, 0], casadi.vertcat(carry[:, 1:], casadi.SX.eye(p.numel()))
+        following, y, _ = self.step(x, u, w, p)
+        moved = casadi.jtimes(casadi.vertcat(following, y), casadi.vertcat(x, p), directions)
+        return [casadi.horzcat(following, moved[: x.numel(), :]), moved[x.numel() :, :]]
 
     def _differentiate(self, x: Symbol, u: Symbol, w: Symbol, p: Symbol) -> list[Symbol]:
         following, y, _ = self.step(x, u, w, p)

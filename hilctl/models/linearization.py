@@ -29,6 +29,17 @@ class Linearization:
         """Gᵀ e."""
         return _adjoint(np.zeros(self.states), self.a, self.b, self.c, self.d, e, reverse=True)[1]
 
+    def gains(self, samples: int) -> Array:
+        """For each input, roughly the most by which G magnifies it, by power iteration."""
+        inputs, found = self.b.shape[-1], []
+        for channel in np.eye(inputs):
+            v, gain = channel * np.random.default_rng(0).normal(1, 1, (samples, 1)), 0.0
+            for _ in range(4):
+                v = channel * self.adjoint(self.forward(v / (np.linalg.norm(v) or 1.0)))
+                gain = float(np.sqrt(np.linalg.norm(v)))
+            found.append(gain)
+        return np.where(np.greater(found, 0), found, max(found) or 1.0)
+
 
 @Scan
 def _forward(x: Symbol, a: Symbol, b: Symbol, c: Symbol, d: Symbol, v: Symbol) -> list[Symbol]:

@@ -60,3 +60,10 @@ def _design(lowpass: ZeroPhaseFilter, ts: float) -> Array:
             f"frequency, {0.5 / ts:g} Hz."
         )
     return butter(lowpass.order, lowpass.cutoff, fs=1 / ts, output="sos")
+
+
+def advanced(signal: Signal, samples: int) -> Signal:
+    """z^samples: earlier by that many samples, or later if it is negative, with zeros to fill."""
+    count = min(abs(samples), len(signal))
+    padded = np.pad(signal, ((count, count), (0, 0)))
+    return padded[count + (count if samples > 0 else -count) :][: len(signal)]

@@ -78,6 +78,10 @@ class Limits:
         return a, b
 
     @property
+    def on_signals(self) -> bool:
+        return self.on_output or (self.u_min, self.u_max, self.u_rate) != (None, None, None)
+
+    @property
     def on_output(self) -> bool:
         return self.y_min is not None or self.y_max is not None
 
@@ -98,9 +102,12 @@ class Limits:
         breach = next((str(m) for m in self.input_margins(u, ts) if m.margin < 0), None)
         return breach or (self._pulse_breach(u, ts) if self.on_pulse else None)
 
+    def slack(self, reference: Signal) -> float:
+        """An output is noisy, and a move may end right at a limit."""
+        return 0.01 * amplitude(reference) if self.y_tolerance is None else self.y_tolerance
+
     def output_breach(self, y: Signal, ts: float, reference: Signal) -> Margin | None:
-        """With some slack: an output is noisy, and a move may end right at a limit."""
-        slack = 0.01 * amplitude(reference) if self.y_tolerance is None else self.y_tolerance
+        slack = self.slack(reference)
         return next((m for m in self.output_margins(y, ts) if m.margin < -slack), None)
 
     def _pulse_breach(self, u: Signal, ts: float) -> str | None:

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from contextlib import AbstractContextManager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Annotated, Any
@@ -97,7 +97,7 @@ class Experiment:
     def resolve(cls, settings: Mapping[str, Any], folder: Path = Path()) -> "Experiment":
         """The same, without asking whether the law suits the model."""
         file = convert(dict(settings), _File, "")
-        law = resolve_law(file.law or {"kind": DEFAULT_LAW})
+        law = resolve_law({"kind": DEFAULT_LAW} | file.law)
         for kind, preset in file.presets.items():
             resolve_law({**preset, "kind": kind}, f"presets.{kind}")
         model = build_model(file.model, folder)
@@ -146,7 +146,11 @@ class Experiment:
             with located("input"):
                 space = build_input(self.input).space(reference, self.model.ts, base[:: self.ratio])
         points = self._point_samples(len(reference)) if self.points else None
-        return Lifted(self.model, reference, points=points, space=space, limits=self.limits)
+        limits = self.limits
+        if limits.u_rate is not None and self.rates.upsampling == "hold":
+            # A held input makes each of the model's steps within one of the plant's samples.
+            limits = replace(limits, u_rate=np.divide(limits.u_rate, self.ratio).tolist())
+        return Lifted(self.model, reference, points=points, space=space, limits=limits)
 
     def errors(self, y: Signal) -> tuple[float, float]:
         """The NRMSE and the peak error, over the samples that count."""

@@ -61,7 +61,9 @@ class Learner:
             raise SolverError(
                 f'the input from law "{plan.law["kind"]}" is not finite, so it is not applied.'
             )
-        return Proposal(self._upsample(update.u), update.memory, update.notes), seconds
+        return Proposal(
+            self._upsample(update.u, law.sets_tail), update.memory, update.notes
+        ), seconds
 
     def predict(self, plan: Plan, u: Signal) -> Signal:
         """The parent trial's output plus the change that the model expects from the new input."""
@@ -85,10 +87,11 @@ class Learner:
         same_law = self._journal.record(number).law == plan.law["kind"]
         return self._journal.memory(number) if same_law else {}
 
-    def _upsample(self, u: Signal) -> Signal:
+    def _upsample(self, u: Signal, has_tail: bool) -> Signal:
         experiment = self._experiment
-        if not experiment.input and (experiment.ratio > 1 or experiment.limits.u_rate is not None):
-            # The last μ samples reach no output of the model, so no law sets them. A faster plant
+        felt = experiment.ratio > 1 or experiment.limits.u_rate is not None
+        if felt and not has_tail and not experiment.input:
+            # The last μ samples reach no output of the model, so most laws leave them. A faster plant
             # feels them all the same, and so does a rate limit: they hold the value before.
             with suppress(InputError):  # the model need not have a relative degree
                 count = len(u) - self._model.degree

@@ -39,5 +39,5 @@ def test_a_move_that_ends_away_from_zero_ends_with_a_steady_input():
 @pytest.mark.parametrize("zeros", [[-1.0], [1.0], [-1.0, -1.0, -1.0], [0.6 + 0.8j, 0.6 - 0.8j]])
 def test_a_zero_on_the_unit_circle_names_a_law_that_copes(zeros):
     model = LinearModel.from_tf(np.poly(zeros).real, np.poly([0.5, 0.4, 0.3, 0.2]), ts=1.0)
-    with pytest.raises(InputError, match=r"on the unit circle.*gradient"):
+    with pytest.raises(InputError, match=r"on the unit circle.*norm-optimal"):
         invert(model, bump(50, 10))

@@ -1,0 +1,1 @@
+"""The law that needs no tuning."""

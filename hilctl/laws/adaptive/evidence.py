@@ -1,0 +1,89 @@
+"""What the trials so far say about the machine: its parameters, its correction and its noise."""
+
+from functools import cache
+
+import numpy as np
+
+from hilctl.laws.adaptive.correction import Correction
+from hilctl.laws.adaptive.memory import Memory
+from hilctl.laws.adaptive.noise import Noise
+from hilctl.laws.law import History
+from hilctl.laws.lifted import Lifted
+from hilctl.models.fitting import fit_parameters
+from hilctl.signals.signal import Signal
+
+_KEPT = 6
+
+
+class Evidence:
+    """Making one takes in the latest trial, and brings the memory up to date."""
+
+    def __init__(self, model: Lifted, history: History, memory: Memory, *, refit: bool) -> None:
+        self.trial, self._memory = cache(history.recall), memory
+        self.model = model.with_model(model.model.with_parameters(memory.parameters))
+        self.correction = (
+            Correction(np.array(memory.taps))
+            if memory.taps
+            else Correction.none(model.model.outputs)
+        )
+        self._outputs: dict[int, Signal] = {}
+        self._white = Noise.white(history.latest.y[model.rows])
+
+        latest, telling = history.latest.number, memory.base is None
+        if memory.base is not None:
+            memory.recent = [*memory.recent[-3:], (memory.base, latest)]
+            expected = self._step(memory.base, latest)[0]
+            # A step that drowns in the noise seems to work whatever it was, by mere regression.
+            if telling := bool(np.mean(expected**2) > 3 * self._noise().variance):
+                memory.telling = [*memory.telling[1 - _KEPT :], (memory.base, latest)]
+        self.refitted = refit and bool(model.model.parameters) and (memory.trials < 3 or telling)
+        # Later fits grow rarer: by then the correction is what is still changing.
+        self.refitted &= memory.trials < 5 or memory.trials >= 1.5 * memory.refitted_at
+        if self.refitted:
+            self._refit(model, latest)
+        if memory.telling and (telling or self.refitted):
+            steps = [self._step(*pair) for pair in memory.telling]
+            static = model.points is not None
+            self.correction = Correction.fit(steps, self._noise().variance, static=static)
+            memory.taps = self.correction.taps.tolist()
+        self.noise = self._noise()
+
+    def expected(self, number: int) -> Signal:
+        """The model's output for a trial's input."""
+        if number not in self._outputs:
+            self._outputs[number] = self.model.simulate(self.trial(number).u)
+        return self._outputs[number]
+
+    def _step(self, first: int, second: int) -> tuple[Signal, Signal]:
+        """The change of the output that the model expects between two trials, and the measured."""
+        expected = np.nan_to_num(
+            self.expected(second) - self.expected(first), nan=0, posinf=0, neginf=0
+        )
+        measured = self.trial(second).y - self.trial(first).y
+        return expected[self.model.rows], measured[self.model.rows]
+
+    def _noise(self) -> Noise:
+        """Only a small step shows the noise: what a large one leaves is the model's error."""
+        left = []
+        for pair in self._memory.recent:
+            expected, measured = self._step(*pair)
+            unexplained = min(measured - self.correction(expected), measured, key=_size)
+            if _size(expected) < 3 * _size(unexplained):
+                left.append(unexplained)
+        if not left:
+            return self._white
+        least = min(map(_size, left))
+        return Noise.between([each for each in left if _size(each) <= 2 * least])
+
+    def _refit(self, nominal: Lifted, latest: int) -> None:
+        memory = self._memory
+        numbers = list(dict.fromkeys([latest, *(n for pair in memory.telling[::-1] for n in pair)]))
+        records = [(self.trial(n).u, self.trial(n).y) for n in numbers[:4]]
+        fitted = fit_parameters(nominal.model, nominal.schedule, records, memory.parameters)
+        memory.parameters, memory.refitted_at = dict(fitted.parameters), memory.trials
+        self.model = nominal.with_model(fitted)
+        self._outputs.clear()
+
+
+def _size(signal: Signal) -> float:
+    return float(np.linalg.norm(signal))

@@ -1,0 +1,54 @@
+"""The damped Newton step, carried through on the model."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from hilctl.laws.law import Trial, Update
+from hilctl.laws.lifted import Lifted
+from hilctl.laws.optimizing import best_input
+from hilctl.models.linear import LinearModel
+from hilctl.optimal.riccati import Tracking
+from hilctl.signals.signal import Array, Signal
+
+_ITERATIONS = 30
+
+
+def newton_step(model: Lifted, base: Trial, change: Signal, damping: Array) -> Update:
+    """The input that minimises ‖g(u) − g(u₀) − change‖² + damping ‖u − u₀‖², within the limits.
+
+    Iterations on the model cost no trials, so a nonlinear one gets as many as it needs.
+    """
+    start, ones = model.simulate(base.u), np.ones((1, change.shape[1]))
+
+    def cost(u: Signal, y: Signal) -> float:
+        total = np.sum((y - start - change)[model.rows] ** 2) + np.sum(damping * (u - base.u) ** 2)
+        return float(np.nan_to_num(total, nan=np.inf))
+
+    u, y = base.u, start
+    for iteration in range(_ITERATIONS):
+        system, here = model.linearize(u), replace(base, u=u, y=base.y + y - start)
+        update = best_input(
+            model, here, Tracking(system, start + change - y, ones, damping, base.u - u)
+        )
+        if model.space is not None or isinstance(model.model, LinearModel):
+            return update
+        before, step = cost(u, y), update.u - u
+        promised = cost(update.u, y + system.forward(step))
+        # A step that raises the cost is one that the limits demand.
+        if promised >= before:
+            return Update(u) if iteration else update
+        for share in 0.5 ** np.arange(12):
+            tried = update.u if share == 1 else u + share * step
+            if (after := cost(tried, output := model.simulate(tried))) < before:
+                u, y = tried, output
+                break
+        else:
+            break
+        # Done once the linearisation holds to a small part of the whole change, or progress ends.
+        surprise = np.sum((y - start - (here.y - base.y) - system.forward(u - here.u)) ** 2)
+        if (
+            share == 1 and surprise < 1e-8 * np.sum(change**2) + 1e-2 * promised
+        ) or after > 0.98 * before:
+            break
+    return Update(u)

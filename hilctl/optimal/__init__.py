@@ -1,0 +1,1 @@
+"""The linear-quadratic problem of one update, with and without limits."""

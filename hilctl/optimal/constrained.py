@@ -1,0 +1,183 @@
+"""The problem with limits: a sparse QP over the states, the inputs and the outputs."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import casadi
+import numpy as np
+import piqp
+from scipy import sparse
+
+from hilctl.errors import InputError, LimitError, SolverError
+from hilctl.models.linearization import Linearization
+from hilctl.models.scan import Scan, Symbol
+from hilctl.optimal.riccati import Tracking
+from hilctl.signals.limits import Limits
+from hilctl.signals.signal import Array, Signal
+
+# Entries of the dynamics' matrices over the whole trial. The solver needs some 100 bytes for each.
+MAX_ENTRIES = 15_000_000
+
+_ON_INPUT = ("u_min", "u_max", "u_rate")
+_ON_OUTPUT = ("y_min", "y_max")
+
+
+def solve_within(
+    problem: Tracking, limits: Limits, u: Signal, y: Signal, ts: float, slack: float
+) -> Signal:
+    """The best u + v that meets the limits on the input exactly, while y + G v meets the others.
+
+    If only that stands in the way, the outputs may take half of their `slack`.
+    """
+    free, system = problem.solve(), problem.system
+    bounds = {
+        n: np.array(b) for n in _ON_INPUT + _ON_OUTPUT if (b := getattr(limits, n)) is not None
+    }
+    if not bounds or not np.isfinite(free).all():
+        return u + free
+    margins = limits.input_margins(u + free, ts) + limits.output_margins(
+        y + system.forward(free), ts
+    )
+    if all(margin.margin >= 0 for margin in margins):
+        return u + free
+
+    program = _Program(problem, free, u, y, ts)
+    step = program.solve(bounds)
+    if step is None and limits.on_output:
+        give = {"y_min": -slack / 2, "y_max": slack / 2}
+        bounds = {name: bound + give.get(name, 0.0) for name, bound in bounds.items()}
+        step = program.solve(bounds)
+    if step is None:
+        raise _obstacle(program, bounds)
+    # The solver is exact only to its tolerance, and the limits have none.
+    channels = np.ones((1, u.shape[1]))
+    low, high, rate = (channels * bounds.get(n, d) for n, d in zip(_ON_INPUT, _OPEN, strict=True))
+    inside = np.clip(u + step, low, high)
+    return _slew(inside[0], inside, rate * ts * (1 - 1e-9))[1]
+
+
+def check_size(states: int, inputs: int, outputs: int, samples: int) -> None:
+    if samples > (longest := MAX_ENTRIES // ((states + inputs) * (states + outputs) + 10)):
+        raise InputError(
+            f"with [limits], a trial of this model has at most {longest:,} samples, not {samples:,}."
+        )
+
+
+_OPEN = (-np.inf, np.inf, np.inf)
+
+
+@Scan
+def _slew(last: Symbol, wanted: Symbol, most: Symbol) -> list[Symbol]:
+    return [casadi.fmin(casadi.fmax(wanted, last - most), last + most)] * 2
+
+
+class _Program:
+    """The unknowns are x, v and G v at every sample, each divided by its own typical size."""
+
+    def __init__(self, problem: Tracking, free: Signal, u: Signal, y: Signal, ts: float) -> None:
+        self._u, self._y, self._ts = u, y, ts
+        system, samples = problem.system, len(u)
+        # A limit cuts the free step down, so its size is no more than that of the input so far.
+        self._v_size = _sizes(np.vstack([np.abs(free).mean(axis=0), u]))
+        probe = self._v_size * np.random.default_rng(0).normal(1, 1, u.shape)
+        everything = np.eye(system.states)[None], np.zeros((1, *system.b.shape[1:]))
+        x_size = _sizes(Linearization(system.a, system.b, *everything).forward(probe))
+        reached = system.forward(probe)
+        self._y_size, self._reached = _sizes(reached), reached != 0
+
+        def blocks(matrices: Array, rows: Array, columns: Array) -> Any:
+            data = np.broadcast_to(
+                matrices * columns / rows[:, None], (samples, *matrices.shape[1:])
+            )
+            diagonal = sparse.bsr_array((data, np.arange(samples), np.arange(samples + 1))).tocsr()
+            diagonal.eliminate_zeros()
+            return diagonal
+
+        self._states = states = samples * system.states
+        earlier = sparse.eye_array(states, k=-system.states)
+        a, b = blocks(system.a, x_size, x_size), blocks(system.b, x_size, self._v_size)
+        c, d = blocks(system.c, self._y_size, x_size), blocks(system.d, self._y_size, self._v_size)
+        self._dynamics = sparse.block_array(
+            [
+                [earlier @ a - sparse.eye_array(states), earlier @ b, None],
+                [c, d, -sparse.eye_array(y.size)],
+            ]
+        )
+        r = np.broadcast_to(problem.r * self._v_size**2, u.shape)
+        q = np.broadcast_to(problem.q * self._y_size**2, y.shape)
+        # In the geometric middle of the two weights, so that neither drowns in the tolerance.
+        unit = np.sqrt(max(q.max(), r.max()) * r.max())
+        self._weights = self._stacked(0.0, r, q) / unit
+        self._goal = self._stacked(0.0, problem.pull / self._v_size, problem.error / self._y_size)
+
+    def solve(self, bounds: Mapping[str, Array]) -> Signal | None:
+        """v, or None if the solver finds none."""
+        u, y, states = self._u, self._y, self._states
+        box = [
+            self._stacked(
+                side * np.inf,
+                (bounds.get(f"u_{name}", side * np.inf) - u) / self._v_size,
+                # No input can move the first outputs.
+                np.where(self._reached, bounds.get(f"y_{name}", side * np.inf) - y, side * np.inf)
+                / self._y_size,
+            )
+            for side, name in [(-1, "min"), (1, "max")]
+        ]
+        rates: dict[str, Any] = {}
+        if "u_rate" in bounds:
+            count, width = u[1:].size, len(self._goal)
+            later, now = (sparse.eye_array(count, width, k=states + k) for k in (u.shape[1], 0))
+            room = [
+                (side * bounds["u_rate"] * self._ts - np.diff(u, axis=0)) / self._v_size
+                for side in (-1, 1)
+            ]
+            rates = {
+                "G": sparse.csc_matrix(later - now),
+                "h_l": room[0].ravel(),
+                "h_u": room[1].ravel(),
+            }
+        solver = piqp.SparseSolver()
+        solver.settings.eps_abs = solver.settings.eps_duality_gap_abs = 1e-11
+        solver.settings.eps_rel = solver.settings.eps_duality_gap_rel = 1e-12
+        solver.settings.max_iter = 100
+        solver.setup(
+            sparse.csc_matrix(sparse.diags_array(self._weights)),
+            -self._weights * self._goal,
+            sparse.csc_matrix(self._dynamics),
+            np.zeros(self._dynamics.shape[0]),
+            x_l=box[0],
+            x_u=box[1],
+            **rates,
+        )
+        status, info = solver.solve(), solver.result.info
+        # On a hard problem the last digits may be out of reach; eight are enough to go on with.
+        nearly = max(info.primal_res_rel, info.dual_res_rel, info.duality_gap_rel) < 1e-8
+        if status != piqp.PIQP_SOLVED and not (status == piqp.PIQP_MAX_ITER_REACHED and nearly):
+            return None
+        return solver.result.x[states : states + u.size].reshape(u.shape) * self._v_size
+
+    def _stacked(self, x: float, v: Array, y: Array) -> Array:
+        parts = np.broadcast_to(v, self._u.shape), np.broadcast_to(y, self._y.shape)
+        return np.concatenate([np.full(self._states, x), *(part.ravel() for part in parts)])
+
+
+def _sizes(signal: Signal) -> Array:
+    sizes = np.sqrt(np.mean(signal**2, axis=0))
+    return np.where(sizes > 0, sizes, sizes.max() or 1.0)
+
+
+def _obstacle(program: _Program, bounds: dict[str, Array]) -> LimitError | SolverError:
+    """Drop each limit that the conflict can do without. What is left is the conflict."""
+    for name in list(bounds):
+        others = {other: bound for other, bound in bounds.items() if other != name}
+        if others and program.solve(others) is None:
+            bounds = others
+    outputs, inputs = (
+        [f"limits.{n}" for n in bounds if n in group] for group in (_ON_OUTPUT, _ON_INPUT)
+    )
+    if not outputs:  # a constant input meets all the others
+        return SolverError("the QP solver fails on this update. Try a larger change_weight.")
+    within = f" within {' and '.join(inputs)}" if inputs else ""
+    return LimitError(
+        f"no input{within} keeps the predicted output within {' and '.join(outputs)}."
+    )
