@@ -19,32 +19,40 @@ CASES = [
     ("printhead", "inverse"),
     ("printhead", "gradient"),
     ("printhead", "p-type"),
+    ("printhead", "norm-optimal"),
+    ("printhead", "adaptive"),
+    ("cart-pendulum", "adaptive"),
 ]
+LIMITS = {"u_min": -0.4, "u_max": 0.4, "u_rate": 20.0}
 
 
-def load(name, law, samples):
+def load(name, law, samples, **limits):
     """A longer trial of a built-in experiment, with `samples` at the model's rate."""
     ts = hilctl.Experiment.load(name).model.ts
+    plant = {"plant.kind": "sim", "plant.output_noise": 5e-5}
     changes = {"law.kind": law, "reference.duration": ts * (samples - 1), "guard.enabled": False}
-    return hilctl.Experiment.load(name, changes | {"plant.kind": "sim", "trials": 2})
+    return hilctl.Experiment.load(name, changes | {"trials": 2, "limits": limits} | plant)
 
 
-def growth(name, law):
+def growth(name, law, rounds=5, **limits):
     """The two lengths take turns, so that a busy moment on the machine hits both."""
     updates, peaks = [], []
     for samples in (10_000, 100_000):
-        experiment = load(name, law, samples)
+        experiment = load(name, law, samples, **limits)
         run = hilctl.Run.create(experiment)
         with experiment.connect() as plant:
             run.step(plant)
-        updates.append(lambda run=run: run.solver.propose(Plan(run.law, 0)))
+            run.step(plant)
+        updates.append(lambda run=run: run.solver.propose(Plan(run.law, 1)))
         tracemalloc.start()
         updates[-1]()
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
     short, long = updates
-    rounds = [(seconds(lambda: [short() for _ in range(10)]) / 10, seconds(long)) for _ in range(5)]
-    return [*map(min, zip(*rounds, strict=True))], peaks
+    pairs = [
+        (seconds(lambda: [short() for _ in range(5)]) / 5, seconds(long)) for _ in range(rounds)
+    ]
+    return [*map(min, zip(*pairs, strict=True))], peaks
 
 
 def peak_megabytes(name, law):
@@ -58,6 +66,12 @@ if __name__ == "__main__":
         title = f"{law} on {name}, 100,000 / 10,000 samples"
         verdict(f"{title}: time ({10 * times[1]:.2f} µs each)", times[1] / times[0], most=13)
         verdict(f"{title}: memory", peaks[1] / peaks[0], most=13)
+    times, _ = growth("printhead", "norm-optimal", 1, **LIMITS)
+    verdict(
+        f"norm-optimal with limits: time ({10 * times[1]:.0f} µs each)",
+        times[1] / times[0],
+        most=20,
+    )
     for name, law in CASES:
         # A new process for each, since a process's peak never falls.
         with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:

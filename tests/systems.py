@@ -51,11 +51,12 @@ def nonlinear(rng, degree, zeros=()):
     return hilctl.Model(update, output, np.zeros(n), 1.0, {"curve": 0.1})
 
 
-def dense_jacobian(model, u):
+def dense_jacobian(model, u, r=None):
     """∂y/∂u over a whole trial, by composing the model's step symbolically."""
     inputs = casadi.SX.sym("u", u.shape[1], len(u))
     x, y = model.x0, []
-    for k, w in enumerate(model.dynamics.schedule(np.zeros((len(u), model.outputs)))):
+    r = np.zeros((len(u), model.outputs)) if r is None else r
+    for k, w in enumerate(model.dynamics.schedule(r)):
         x, now, _ = model.dynamics.step(x, inputs[:, k], w, model.parameter_vector)
         y.append(now)
     jacobian = casadi.jacobian(casadi.vertcat(*y), casadi.vec(inputs))

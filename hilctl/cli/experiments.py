@@ -62,6 +62,7 @@ def run(
     ] = None,
     resume: Annotated[bool, Option("--resume", help="Continue the run in --out.")] = False,
     arm: Annotated[bool, Option("--arm", help="Let hardware move or fire.")] = False,
+    carry: options.CarryFrom = None,
     overrides: options.Overrides = None,
     as_json: options.Json = False,
 ) -> None:
@@ -72,7 +73,7 @@ def run(
         if resume and out is None:
             raise InputError("--resume needs the run's folder in --out.")
         overrides = _with_stored_seed(out, overrides) if out and resume else overrides
-        loaded = options.load(experiment, overrides, law, trials, seed)
+        loaded = options.load(experiment, overrides, law, trials, seed, carry=carry)
         out = out or options.fresh_folder(Path(experiment).stem)
         with progress(loaded.name, loaded.trials) as advance:
 
@@ -104,6 +105,7 @@ def serve(
     law: options.LawName = None,
     trials: options.Trials = None,
     seed: options.Seed = None,
+    carry: options.CarryFrom = None,
     overrides: options.Overrides = None,
     as_json: options.Json = False,
 ) -> None:
@@ -113,7 +115,9 @@ def serve(
     log_to_console()
     with printing(as_json) as output:
         daemon.serve(
-            options.load(experiment, _with_stored_seed(out, overrides), law, trials, seed),
+            options.load(
+                experiment, _with_stored_seed(out, overrides), law, trials, seed, carry=carry
+            ),
             out,
             address or protocol.DEFAULT_ADDRESS,
             events=events,

@@ -20,6 +20,7 @@ def init(
     experiment: options.ExperimentName,
     out: options.NewRun,
     law: options.LawName = None,
+    carry: options.CarryFrom = None,
     overrides: options.Overrides = None,
     as_json: options.Json = False,
 ) -> None:
@@ -27,7 +28,7 @@ def init(
     from hilctl.trials.loop import Run
 
     with printing(as_json) as output:
-        loaded = options.load(experiment, overrides, law, manual=True)
+        loaded = options.load(experiment, overrides, law, carry=carry, manual=True)
         Run.create(loaded, out).close()
         samples = len(loaded.reference)
         output.show(

@@ -21,6 +21,9 @@ Overrides: TypeAlias = Annotated[
 LawName: TypeAlias = Annotated[str | None, Option("--law", metavar="LAW", help="Use this law.")]
 Seed: TypeAlias = Annotated[int | None, Option(min=0, metavar="S", help="Seed simulated noise.")]
 Trials: TypeAlias = Annotated[int | None, Option(min=1, metavar="N", help="How many trials.")]
+CarryFrom: TypeAlias = Annotated[
+    Path | None, Option("--from", metavar="RUN", help="Begin with what that run has learned.")
+]
 Json: TypeAlias = Annotated[bool, Option("--json", help="Print JSON Lines.")]
 Address: TypeAlias = Annotated[
     str | None,
@@ -43,12 +46,18 @@ def load(
     trials: int | None = None,
     seed: int | None = None,
     *,
+    carry: Path | None = None,
     manual: bool = False,
 ) -> "Experiment":
     from hilctl.settings import parse_assignments
     from hilctl.trials.experiment import Experiment
 
-    flags = {"law.kind": law, "trials": trials, "seed": seed}
+    flags = {
+        "law.kind": law,
+        "trials": trials,
+        "seed": seed,
+        "carry.run": carry and str(carry.absolute()),
+    }
     given = {key: value for key, value in flags.items() if value is not None}
     return Experiment.load(name, parse_assignments(overrides or []) | given, manual=manual)
 

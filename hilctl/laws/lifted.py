@@ -45,6 +45,7 @@ class Lifted:
             )
         self.model = model
         self.reference = reference
+        self._offset: Signal | float = 0.0
         self.points, self.space, self.limits = points, space, limits or Limits()
         self.rows = slice(None) if points is None else points
         self.schedule = model.dynamics.schedule(reference)
@@ -64,13 +65,24 @@ class Lifted:
     def zeros(self) -> Roots:
         return frozen_zeros(self.model, self.schedule, self.degree)
 
+    @property
+    def is_reduced(self) -> bool:
+        return self.points is not None or self.space is not None
+
+    @property
+    def is_affine(self) -> bool:
+        return isinstance(self.model, PiecewiseAffineModel) and len(self.model.matrices) == 1
+
     def zero_input(self) -> Signal:
         return np.zeros((self.samples, self.model.inputs))
 
-    def with_model(self, model: Model) -> "Lifted":
-        return Lifted(
+    def corrected(self, model: Model, offset: Signal | float = 0.0) -> "Lifted":
+        """The same task for a refitted model, which feels `offset` on top of each input."""
+        lifted = Lifted(
             model, self.reference, points=self.points, space=self.space, limits=self.limits
         )
+        lifted._offset = offset
+        return lifted
 
     def counted(self, signal: Signal) -> Signal:
         """Zero wherever the reference does not count."""
@@ -89,10 +101,10 @@ class Lifted:
         return curve(np.minimum(np.arange(self.samples), knots[-1]))
 
     def simulate(self, u: Signal) -> Signal:
-        return self.model.rollout(u, self.schedule).y
+        return self.model.rollout(u + self._offset, self.schedule).y
 
     def linearize(self, u: Signal) -> Linearization:
-        return self.model.linearize(u, self.schedule)
+        return self.model.linearize(u + self._offset, self.schedule)
 
     @cached_property
     def solve_linearized(self) -> ExactInverse:

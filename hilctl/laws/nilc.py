@@ -22,7 +22,7 @@ class Newton(StepLaw):
 
     def check(self, model: Lifted) -> None:
         super().check(model)
-        if model.space is not None or model.points is not None:
+        if model.is_reduced:
             reduced.check_reduced(model)
             return
         model.require_one_channel()

@@ -27,7 +27,8 @@ Weight: TypeAlias = NonNegative | list[NonNegative] | Profile
 class NormOptimal(Law):
     """Δu minimises ‖e − G Δu‖² + input_weight ‖u + Δu‖² + change_weight ‖Δu‖², within the limits.
 
-    If neither of those weights is given, change_weight is ‖G‖² / 1000.
+    If neither of those weights is given, change_weight is ‖G‖² / 1000, or next to nothing where
+    points or an [input] leave few unknowns.
     """
 
     sets_tail = True
@@ -45,7 +46,8 @@ class NormOptimal(Law):
         system, r = model.linearize(trial.u), on_input + on_change
         if not r.all():
             # With no weight at all, an input that reaches no output would be undetermined.
-            share = 1e-3 if self.input_weight is self.change_weight is None else 1e-16
+            unset, few = self.input_weight is self.change_weight is None, model.is_reduced
+            share = 1e-16 if not unset else 1e-9 if few else 1e-3
             r = np.where(r > 0, r, share * (q.max() or 1.0) * system.gains(model.samples) ** 2)
         pull = -on_input / r * trial.u
         return best_input(model, trial, Tracking(system, trial.error, q, r, pull))
@@ -64,7 +66,7 @@ def _sampled(weight: Weight, channels: int, model: Lifted) -> Array:
         if not 0 < len(weight.times) == len(weight.values) or np.any(np.diff(weight.times) < 0):
             raise InputError("it needs a value for each time, and the times in order.")
         t = model.model.ts * np.arange(model.samples)
-        values = as_array(weight.values, "values").reshape(len(weight.times), -1)  # type: ignore[arg-type]
+        values = as_array(weight.values, "values").reshape(len(weight.times), -1)
         rows = np.column_stack([np.interp(t, weight.times, column) for column in values.T])
     else:
         rows = np.atleast_2d(weight)

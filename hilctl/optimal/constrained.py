@@ -59,7 +59,7 @@ def solve_within(
 def check_size(states: int, inputs: int, outputs: int, samples: int) -> None:
     if samples > (longest := MAX_ENTRIES // ((states + inputs) * (states + outputs) + 10)):
         raise InputError(
-            f"with [limits], a trial of this model has at most {longest:,} samples, not {samples:,}."
+            f"with [limits], this model's trial has at most {longest:,} samples, not {samples:,}."
         )
 
 
@@ -97,12 +97,13 @@ class _Program:
         earlier = sparse.eye_array(states, k=-system.states)
         a, b = blocks(system.a, x_size, x_size), blocks(system.b, x_size, self._v_size)
         c, d = blocks(system.c, self._y_size, x_size), blocks(system.d, self._y_size, self._v_size)
-        self._dynamics = sparse.block_array(
+        dynamics = sparse.block_array(
             [
                 [earlier @ a - sparse.eye_array(states), earlier @ b, None],
                 [c, d, -sparse.eye_array(y.size)],
             ]
         )
+        self._dynamics = sparse.csc_matrix(dynamics)
         r = np.broadcast_to(problem.r * self._v_size**2, u.shape)
         q = np.broadcast_to(problem.q * self._y_size**2, y.shape)
         # In the geometric middle of the two weights, so that neither drowns in the tolerance.
@@ -123,38 +124,33 @@ class _Program:
             )
             for side, name in [(-1, "min"), (1, "max")]
         ]
-        rates: dict[str, Any] = {}
-        if "u_rate" in bounds:
-            count, width = u[1:].size, len(self._goal)
-            later, now = (sparse.eye_array(count, width, k=states + k) for k in (u.shape[1], 0))
-            room = [
-                (side * bounds["u_rate"] * self._ts - np.diff(u, axis=0)) / self._v_size
-                for side in (-1, 1)
-            ]
-            rates = {
-                "G": sparse.csc_matrix(later - now),
-                "h_l": room[0].ravel(),
-                "h_u": room[1].ravel(),
-            }
-        solver = piqp.SparseSolver()
-        solver.settings.eps_abs = solver.settings.eps_duality_gap_abs = 1e-11
-        solver.settings.eps_rel = solver.settings.eps_duality_gap_rel = 1e-12
-        solver.settings.max_iter = 100
-        solver.setup(
-            sparse.csc_matrix(sparse.diags_array(self._weights)),
-            -self._weights * self._goal,
-            sparse.csc_matrix(self._dynamics),
-            np.zeros(self._dynamics.shape[0]),
-            x_l=box[0],
-            x_u=box[1],
-            **rates,
-        )
-        status, info = solver.solve(), solver.result.info
-        # On a hard problem the last digits may be out of reach; eight are enough to go on with.
-        nearly = max(info.primal_res_rel, info.dual_res_rel, info.duality_gap_rel) < 1e-8
-        if status != piqp.PIQP_SOLVED and not (status == piqp.PIQP_MAX_ITER_REACHED and nearly):
-            return None
-        return solver.result.x[states : states + u.size].reshape(u.shape) * self._v_size
+        count, width = u[1:].size * ("u_rate" in bounds), len(self._goal)
+        later, now = (sparse.eye_array(count, width, k=states + k) for k in (u.shape[1], 0))
+        most, steps = bounds.get("u_rate", 0.0) * self._ts, np.diff(u, axis=0)
+        room = [((side * most - steps) / self._v_size).ravel()[:count] for side in (-1, 1)]
+        rates, z = sparse.csc_matrix(later - now), np.zeros(width)
+        # The cost's own rounding hides the last digits, so a second solve is about the first.
+        for tolerance in (1e-6, 1e-12):
+            solver = piqp.SparseSolver()
+            settings = solver.settings
+            settings.eps_abs, settings.eps_duality_gap_abs = tolerance, tolerance / 100
+            settings.eps_rel = settings.eps_duality_gap_rel = tolerance
+            settings.max_iter = 80
+            solver.setup(
+                sparse.csc_matrix(sparse.diags_array(self._weights)),
+                self._weights * (z - self._goal),
+                self._dynamics,
+                -self._dynamics @ z,
+                rates,
+                *(side - rates @ z for side in room),
+                *(side - z for side in box),
+            )
+            solved, info = solver.solve() == piqp.PIQP_SOLVED, solver.result.info
+            if not solved and not z.any():
+                return None
+            if solved or max(info.primal_res, info.dual_res_rel, info.duality_gap_rel) < 1e-8:
+                z = z + solver.result.x
+        return z[states : states + u.size].reshape(u.shape) * self._v_size
 
     def _stacked(self, x: float, v: Array, y: Array) -> Array:
         parts = np.broadcast_to(v, self._u.shape), np.broadcast_to(y, self._y.shape)

@@ -20,6 +20,7 @@ from hilctl.signals.limits import Limits
 from hilctl.signals.metrics import nrmse, peak_error
 from hilctl.signals.rates import Rates, rate_ratio
 from hilctl.signals.signal import Array, Signal
+from hilctl.trials.carry import Carry
 from hilctl.trials.experiment_file import override, read_settings, without_plant
 from hilctl.trials.guard import Guard
 from hilctl.trials.journal import Journal
@@ -47,6 +48,7 @@ class _File:
     limits: Limits = field(default_factory=Limits)
     guard: Guard = field(default_factory=Guard)
     study: StudyPlan = field(default_factory=StudyPlan)
+    carry: Carry | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,7 +112,7 @@ class Experiment:
         first_input = build_first_input(
             file.first_input, plant["ts"], model.inputs, len(reference), folder
         )
-        return cls(
+        experiment = cls(
             name=file.name,
             trials=file.trials,
             seed=file.seed,
@@ -127,6 +129,7 @@ class Experiment:
             guard=file.guard,
             study=file.study,
         )
+        return file.carry.onto(experiment, folder) if file.carry else experiment
 
     @property
     def ts(self) -> float:
@@ -173,7 +176,7 @@ class Experiment:
 
     def to_settings(self) -> Table:
         """Plain data and arrays, from which `resolve` makes the same experiment."""
-        settings = {name: getattr(self, name) for name in _File.__dataclass_fields__}
+        settings = {name: getattr(self, name) for name in self.__dataclass_fields__}
         tables = {name: to_table(settings[name]) for name in ("rates", "limits", "guard", "study")}
         return settings | tables | {"model": self.model.to_table()}
 

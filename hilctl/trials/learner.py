@@ -91,8 +91,8 @@ class Learner:
         experiment = self._experiment
         felt = experiment.ratio > 1 or experiment.limits.u_rate is not None
         if felt and not has_tail and not experiment.input:
-            # The last μ samples reach no output of the model, so most laws leave them. A faster plant
-            # feels them all the same, and so does a rate limit: they hold the value before.
+            # The last μ samples reach no output of the model, so most laws leave them. A faster
+            # plant feels them all the same, as does a rate limit: they hold the value before.
             with suppress(InputError):  # the model need not have a relative degree
                 count = len(u) - self._model.degree
                 u = np.pad(u[:count], ((0, len(u) - count), (0, 0)), mode="edge")

@@ -43,6 +43,11 @@ class Results:
         """The law's settings, as last tuned."""
         return self._journal.plan().law
 
+    @property
+    def parameters(self) -> dict[str, float]:
+        """The model's parameters as the law has last refitted them, or none if it has not."""
+        return dict(self.learned().get("parameters", {}))
+
     def history(self, *, attempts: bool = False) -> list[TrialRecord]:
         """The completed trials. With `attempts`, also those that did not complete."""
         records = self._journal.records()
@@ -81,6 +86,12 @@ class Results:
         signals = self.signals(trial)
         chosen = signals if extras else {name: signals[name] for name in "ruye"}
         write_signals(Path(path), self.ts, chosen)
+
+    def learned(self) -> Table:
+        """For hilctl's own use: what the law remembers now."""
+        if proposal := self._journal.proposal():
+            return proposal.memory
+        return self._journal.memory(self.trials - 1) if self.trials else {}
 
     def close(self) -> None:
         self._journal.close()

@@ -7,7 +7,8 @@ import numpy as np
 from hilctl.laws.adaptive.correction import Correction
 from hilctl.laws.adaptive.memory import Memory
 from hilctl.laws.adaptive.noise import Noise
-from hilctl.laws.law import History
+from hilctl.laws.adaptive.step import newton_step
+from hilctl.laws.law import History, Trial
 from hilctl.laws.lifted import Lifted
 from hilctl.models.fitting import fit_parameters
 from hilctl.signals.signal import Signal
@@ -20,7 +21,7 @@ class Evidence:
 
     def __init__(self, model: Lifted, history: History, memory: Memory, *, refit: bool) -> None:
         self.trial, self._memory = cache(history.recall), memory
-        self.model = model.with_model(model.model.with_parameters(memory.parameters))
+        self.model = model.corrected(model.model.with_parameters(memory.parameters))
         self.correction = (
             Correction(np.array(memory.taps))
             if memory.taps
@@ -29,30 +30,39 @@ class Evidence:
         self._outputs: dict[int, Signal] = {}
         self._white = Noise.white(history.latest.y[model.rows])
 
-        latest, telling = history.latest.number, memory.base is None
+        latest, telling = history.latest.number, memory.telling_next
         if memory.base is not None:
             memory.recent = [*memory.recent[-3:], (memory.base, latest)]
-            expected = self._step(memory.base, latest)[0]
-            # A step that drowns in the noise seems to work whatever it was, by mere regression.
-            if telling := bool(np.mean(expected**2) > 3 * self._noise().variance):
+            if telling:
                 memory.telling = [*memory.telling[1 - _KEPT :], (memory.base, latest)]
         self.refitted = refit and bool(model.model.parameters) and (memory.trials < 3 or telling)
         # Later fits grow rarer: by then the correction is what is still changing.
         self.refitted &= memory.trials < 5 or memory.trials >= 1.5 * memory.refitted_at
         if self.refitted:
             self._refit(model, latest)
+        if self.refitted or not memory.gains:
+            memory.gains = self.model.linearize(history.latest.u).gains(model.samples).tolist()
+        self._shadow(history.latest)
         if memory.telling and (telling or self.refitted):
-            steps = [self._step(*pair) for pair in memory.telling]
-            static = model.points is not None
-            self.correction = Correction.fit(steps, self._noise().variance, static=static)
-            memory.taps = self.correction.taps.tolist()
+            self._correct()
         self.noise = self._noise()
+
+    def learn_from(self, first: int, second: int) -> None:
+        if (first, second) not in self._memory.telling:
+            self._memory.telling = [*self._memory.telling[1 - _KEPT :], (first, second)]
+            self._correct()
 
     def expected(self, number: int) -> Signal:
         """The model's output for a trial's input."""
         if number not in self._outputs:
             self._outputs[number] = self.model.simulate(self.trial(number).u)
         return self._outputs[number]
+
+    def _correct(self) -> None:
+        steps = [self._step(*pair) for pair in self._memory.telling]
+        static = self.model.points is not None
+        self.correction = Correction.fit(steps, self._noise().variance, static=static)
+        self._memory.taps = self.correction.taps.tolist()
 
     def _step(self, first: int, second: int) -> tuple[Signal, Signal]:
         """The change of the output that the model expects between two trials, and the measured."""
@@ -68,12 +78,27 @@ class Evidence:
         for pair in self._memory.recent:
             expected, measured = self._step(*pair)
             unexplained = min(measured - self.correction(expected), measured, key=_size)
-            if _size(expected) < 3 * _size(unexplained):
+            if _size(expected) < _size(unexplained):
                 left.append(unexplained)
         if not left:
             return self._white
         least = min(map(_size, left))
         return Noise.between([each for each in left if _size(each) <= 2 * least])
+
+    def _shadow(self, trial: Trial) -> None:
+        """Give the model the further input that makes it move as the machine did.
+
+        A nonlinear model that runs elsewhere, in other locations perhaps, has the wrong slopes.
+        """
+        model, memory = self.model, self._memory
+        miss = trial.y - self.expected(trial.number)
+        close = 0.01 * memory.first_error + 4 * self._white.variance
+        if model.is_affine or model.space is not None or not np.mean(miss**2) > close:
+            return
+        damping = 1e-4 * np.array([memory.gains]) ** 2
+        shadow = newton_step(Lifted(model.model, model.reference), trial, miss, damping, loose=True)
+        self.model = model.corrected(model.model, shadow.u - trial.u)
+        self._outputs.clear()
 
     def _refit(self, nominal: Lifted, latest: int) -> None:
         memory = self._memory
@@ -81,7 +106,7 @@ class Evidence:
         records = [(self.trial(n).u, self.trial(n).y) for n in numbers[:4]]
         fitted = fit_parameters(nominal.model, nominal.schedule, records, memory.parameters)
         memory.parameters, memory.refitted_at = dict(fitted.parameters), memory.trials
-        self.model = nominal.with_model(fitted)
+        self.model = nominal.corrected(fitted)
         self._outputs.clear()
 
 

@@ -30,6 +30,7 @@ class Adaptive(Law):
 
     def update(self, model: Lifted, history: History) -> Update:
         memory, latest = msgspec.convert(history.memory, Memory), history.latest
+        memory.first_error = memory.first_error or _mean_square(model, latest)
         evidence = Evidence(model, history, memory, refit=self.refit)
         base = _judge(evidence, memory, latest)
         memory.noise = evidence.noise.variance**0.5 / amplitude(model.reference[model.rows])
@@ -50,18 +51,19 @@ def _judge(evidence: Evidence, memory: Memory, latest: Trial) -> Trial:
     if memory.record is None or error < 0.9 * memory.record:
         memory.record, memory.record_at = error, memory.trials
     if memory.best is None or memory.base is None:
-        memory.best, memory.setbacks, memory.first_error = (
-            latest.number,
-            0,
-            memory.first_error or error,
-        )
+        memory.best, memory.setbacks = latest.number, 0
         return latest
     best, before = evidence.trial(memory.best), _mean_square(model, evidence.trial(memory.base))
     chance = 4 * evidence.noise.scatter(best.error[model.rows])
     if error > _mean_square(model, best) + chance:
-        memory.length = max(memory.length / 2, 1e-3)
+        memory.length /= 2
+        if memory.length < 0.1:
+            # Not even a short step helps, so try the other way: with or without the correction.
+            memory.corrected, memory.length = not memory.corrected, 0.5
         memory.damping = min(max(30 * memory.damping, 1e-5), 1.0)
         memory.setbacks += 1
+        # Small steps that went astray add up to one that shows what the correction has wrong.
+        evidence.learn_from(best.number, latest.number)
         if memory.setbacks >= _MAX_SETBACKS:
             memory.best = None
         return best
@@ -72,27 +74,52 @@ def _judge(evidence: Evidence, memory: Memory, latest: Trial) -> Trial:
     if promised > chance and before - error < 0.25 * promised:
         memory.damping = min(max(4 * memory.damping, 1e-8), 1.0)
     else:
-        memory.damping = max(memory.damping / (5 if promised > chance else 1.5), 1e-14)
+        # Less damping makes a rougher input, so it is given up only where it holds the step back.
+        if promised > chance and memory.promised > 0.01 * before + 2 * evidence.noise.variance:
+            memory.damping = max(memory.damping / 5, 1e-14)
         memory.length = min(2 * memory.length, 1.0)
     return latest
 
 
 def _step(evidence: Evidence, memory: Memory, base: Trial) -> Update:
     model, noise = evidence.model, evidence.noise
-    if evidence.refitted or not memory.gains:
-        memory.gains = model.linearize(base.u).gains(model.samples).tolist()
+    start, base = base, _extrapolated(evidence, memory, base)
     gains, error = np.array([memory.gains]), base.error[model.rows]
-    # At the floor, a gain of 1/n averages the noise of n trials.
-    repeating = noise.repeating(error, least=max(1 / (memory.trials + 3), 0.04))
+    repeating = noise.repeating(error, memory.trials)
     change = np.zeros_like(base.error)
-    change[model.rows] = memory.length * evidence.correction.undo(repeating)
-    # Noise must not make the input any larger than the task itself does.
+    wanted = evidence.correction.undo(repeating) if memory.corrected else repeating
+    change[model.rows] = memory.length * wanted
+    # Noise must stay a small part of the input, however weakly the input acts.
     size = np.maximum(np.mean(base.u**2, axis=0), memory.first_error / gains**2)
-    damping = memory.damping * gains**2 + noise.variance / np.maximum(size, 1e-300)
+    damping = memory.damping * gains**2 + 25 * noise.variance / np.maximum(size, 1e-300)
     update = newton_step(model, base, change, damping * error.size / base.error.size)
-    expected = (model.simulate(update.u) - evidence.expected(base.number))[model.rows]
-    memory.promised = float(np.nan_to_num(np.mean((error - evidence.correction(expected)) ** 2)))
+    expected = (model.simulate(update.u) - evidence.expected(start.number))[model.rows]
+    caused = (
+        (model.simulate(update.u) - model.simulate(base.u))[model.rows]
+        if base is not start
+        else expected
+    )
+    memory.promised = float(np.nan_to_num(np.mean((error - evidence.correction(caused)) ** 2)))
+    # A step that drowns in the noise seems to work whatever it was, by mere regression.
+    memory.telling_next = not noise.hides(expected)
     return update
+
+
+def _extrapolated(evidence: Evidence, memory: Memory, trial: Trial) -> Trial:
+    """The best point on the line of the last step, whose effect is measured and needs no model."""
+    model = evidence.model
+    if model.space is not None or not memory.telling or memory.telling[-1][1] != trial.number:
+        return trial
+    earlier = evidence.trial(memory.telling[-1][0])
+    moved, error = (trial.y - earlier.y)[model.rows], trial.error[model.rows]
+    noise = error.size * evidence.noise.variance
+    share = float(
+        np.clip((np.sum(error * moved) + noise) / (np.sum(moved**2) + 8 * noise + 1e-300), 0, 3)
+    )
+    u, y = trial.u + share * (trial.u - earlier.u), trial.y + share * (trial.y - earlier.y)
+    if share < 0.3 or model.limits.input_breach(u, model.model.ts):
+        return trial
+    return Trial(trial.number, u, y, model.counted(model.reference - y))
 
 
 def _mean_square(model: Lifted, trial: Trial) -> float:

@@ -13,12 +13,14 @@ class Memory:
     setbacks: int = 0
     # The share of the error that a step asks for, and its damping as a share of ‖G‖².
     length: float = 1.0
-    damping: float = 1e-8
+    damping: float = 1e-6
+    corrected: bool = True
     gains: list[float] = field(default_factory=list)
     first_error: float = 0.0
     # Steps, as pairs of trials: the latest, and the latest that stood out from the noise.
     recent: list[tuple[int, int]] = field(default_factory=list)
     telling: list[tuple[int, int]] = field(default_factory=list)
+    telling_next: bool = False
     parameters: dict[str, float] = field(default_factory=dict)
     refitted_at: int = 0
     taps: list[list[list[float]]] = field(default_factory=list)

@@ -32,11 +32,20 @@ class Noise:
     def variance(self) -> float:
         return float(self.spectrum.mean())
 
-    def repeating(self, error: Signal, least: float) -> Signal:
-        """A Wiener filter's estimate of the part that will come again, but at `least` a share."""
+    def repeating(self, error: Signal, trials: int) -> Signal:
+        """A Wiener filter's estimate of the part that will come again.
+
+        The longer a run, the more likely it is that a peak is chance. Below that doubt a share of
+        1/n is left, which averages the noise of n trials.
+        """
+        doubt, least = min(1.2 + 0.1 * trials, 2.5), max(1 / (trials + 3), 0.02)
         with np.errstate(divide="ignore", invalid="ignore"):
-            shares = np.fmax(1 - 1.4 * self.spectrum / _spectrum(error), least)
+            shares = np.fmax(1 - doubt * self.spectrum / _spectrum(error), least)
         return fft.idct(shares * fft.dct(error, axis=0, norm="ortho"), axis=0, norm="ortho")
+
+    def hides(self, change: Signal) -> bool:
+        """Whether a change is lost in the noise in every band."""
+        return bool(np.all(_spectrum(change) <= 4 * self.spectrum + 1e-12 * np.mean(change**2)))
 
     def scatter(self, error: Signal) -> float:
         """The standard deviation of the error's mean square, from one trial to the next."""

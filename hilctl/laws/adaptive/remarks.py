@@ -14,7 +14,7 @@ def remarks(model: Lifted, evidence: Evidence, memory: Memory, error: float) -> 
     """`error` is the latest trial's mean square."""
     topics = {
         "parameters": _parameters(model, memory),
-        "correction": _correction(evidence) if memory.trials < 4 else "",
+        "correction": _correction(evidence) if memory.trials == 2 else "",
         "end": ""
         if memory.said.get("end") and error < 4 * (memory.record or 0)
         else _end(model, memory, error),
@@ -62,11 +62,11 @@ def _end(model: Lifted, memory: Memory, error: float) -> str:
     nrmse = np.sqrt(error) / amplitude(model.reference[model.rows])
     if nrmse < 1e-12:
         return "The error is down to rounding. More trials will not help."
-    if memory.noise and len(memory.recent) > 1 and nrmse < 1.15 * memory.noise:
-        return f"The error is down to the noise, an NRMSE of {memory.noise:.2g}. More trials will not help."
+    if memory.noise and len(memory.recent) > 1 and nrmse < 1.2 * memory.noise:
+        return f"The error is down to the noise, {memory.noise:.2g}. More trials will not help."
     if memory.trials - memory.record_at >= _PATIENCE:
         return (
-            f"{_PATIENCE} trials have gained under 5%, so more will hardly help. What is left may be "
+            f"{_PATIENCE} trials have gained under 5%, so more will hardly help. The rest may be "
             "due to a limit, a saturation, or a reference that starts too soon or too abruptly."
         )
     return ""

@@ -7,14 +7,15 @@ import numpy as np
 from hilctl.laws.law import Trial, Update
 from hilctl.laws.lifted import Lifted
 from hilctl.laws.optimizing import best_input
-from hilctl.models.linear import LinearModel
 from hilctl.optimal.riccati import Tracking
 from hilctl.signals.signal import Array, Signal
 
 _ITERATIONS = 30
 
 
-def newton_step(model: Lifted, base: Trial, change: Signal, damping: Array) -> Update:
+def newton_step(
+    model: Lifted, base: Trial, change: Signal, damping: Array, *, loose: bool = False
+) -> Update:
     """The input that minimises ‖g(u) − g(u₀) − change‖² + damping ‖u − u₀‖², within the limits.
 
     Iterations on the model cost no trials, so a nonlinear one gets as many as it needs.
@@ -26,12 +27,12 @@ def newton_step(model: Lifted, base: Trial, change: Signal, damping: Array) -> U
         return float(np.nan_to_num(total, nan=np.inf))
 
     u, y = base.u, start
-    for iteration in range(_ITERATIONS):
+    for iteration in range(_ITERATIONS // 5 if loose else _ITERATIONS):
         system, here = model.linearize(u), replace(base, u=u, y=base.y + y - start)
         update = best_input(
             model, here, Tracking(system, start + change - y, ones, damping, base.u - u)
         )
-        if model.space is not None or isinstance(model.model, LinearModel):
+        if model.space is not None or model.is_affine:
             return update
         before, step = cost(u, y), update.u - u
         promised = cost(update.u, y + system.forward(step))
@@ -48,7 +49,8 @@ def newton_step(model: Lifted, base: Trial, change: Signal, damping: Array) -> U
         # Done once the linearisation holds to a small part of the whole change, or progress ends.
         surprise = np.sum((y - start - (here.y - base.y) - system.forward(u - here.u)) ** 2)
         if (
-            share == 1 and surprise < 1e-8 * np.sum(change**2) + 1e-2 * promised
+            share == 1
+            and surprise < (1e-3 if loose else 1e-7) * np.sum(change**2) + 1e-2 * promised
         ) or after > 0.98 * before:
             break
     return Update(u)

@@ -1,0 +1,33 @@
+"""The adaptive law on the thesis's three problems: python examples/laws/studies.py [SEED]"""
+
+import sys
+
+import casadi
+import numpy as np
+
+import hilctl
+from hilctl_sims import cart_pendulum
+
+
+def has_stable_loop(parameters):
+    x = casadi.SX.sym("x", 4)
+    slope = casadi.jacobian(casadi.vertcat(*cart_pendulum.closed_loop(x, 0, 0, parameters)), x)
+    return np.abs(np.linalg.eigvals(casadi.Function("a", [x], [slope])(0).full())).max() < 1
+
+
+if __name__ == "__main__":
+    seed = int(sys.argv[1]) if sys.argv[1:] else 101
+    settings = [{"law.kind": "adaptive", "seed": 100 * seed + run} for run in range(41)]
+    ends = [hilctl.run(hilctl.Experiment.load("printhead", each))[8].nrmse for each in settings]
+    print(f"printhead: a median of {np.median(ends):.2e} at trial 8")
+    for name in ("cart-pendulum", "mass-spring"):
+        study = hilctl.study(hilctl.Experiment.load(name, {"seed": seed}), ["adaptive"])
+        truths = (dict(zip(study.parameters, row, strict=True)) for row in study.truths)
+        counted = np.array([name == "mass-spring" or has_stable_loop(truth) for truth in truths])
+        trials, nrmse = study.converged_at[0, counted], study.nrmse[0, counted]
+        print(
+            f"{name}: {np.isfinite(trials).sum()} of {counted.sum()} converge, in "
+            f"{np.nanmean(trials):.2f} trials; {np.sum(np.any(nrmse > nrmse[:, :1], axis=1))} "
+            "have a trial worse than trial 0",
+            flush=True,
+        )
