@@ -1,9 +1,9 @@
 """How each law's time and memory grow with the trial's length."""
 
 import multiprocessing
-import resource
 import tracemalloc
 from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
 
 from timing import finish, seconds, verdict
 
@@ -57,7 +57,8 @@ def growth(name, law, rounds=5, **limits):
 
 def peak_megabytes(name, law):
     hilctl.run(load(name, law, 1_000_000))
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1000
+    # Not getrusage, whose peak a child inherits.
+    return int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) / 1000
 
 
 if __name__ == "__main__":

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from hilctl.signals.signal import Array
-from hilctl.signals.tables import as_text, replacing
+from hilctl.tables.writing import as_text, replacing
 from hilctl.trials.study_table import StudyPlan
 
 

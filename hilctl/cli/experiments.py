@@ -1,14 +1,16 @@
 """Commands that find, copy and run experiments."""
 
 import inspect
+import textwrap
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated
 
 from typer import Argument, Option, Typer
 
 from hilctl.cli import options
-from hilctl.cli.output import aligned, log_to_console, printing, progress
-from hilctl.errors import InputError, describe
+from hilctl.cli.output import Output, aligned, log_to_console, printing, progress
+from hilctl.errors import HilctlError, InputError, describe
 from hilctl.trials.record import TrialRecord
 
 commands = Typer()
@@ -52,6 +54,32 @@ def new(
 
 
 @commands.command()
+def check(
+    experiment: options.ExperimentName,
+    law: options.LawName = None,
+    overrides: options.Overrides = None,
+    as_json: options.Json = False,
+) -> None:
+    """Diagnose the model, the reference and the law before any trial."""
+    from hilctl.analysis.check import check
+    from hilctl.settings import parse_assignments
+
+    with printing(as_json) as output:
+        with progress("checking"):
+            changes = parse_assignments(overrides or []) | ({"law.kind": law} if law else {})
+            findings = check(experiment, changes)
+        for finding in findings:
+            title = f"{' ' if finding.ok else '!'} {finding.topic:<17}"
+            text = textwrap.fill(
+                finding.text, 100, initial_indent=title, subsequent_indent=" " * 19
+            )
+            output.show(
+                {"topic": finding.topic, "ok": finding.ok, "text": finding.text} | finding.values,
+                text,
+            )
+
+
+@commands.command()
 def run(
     experiment: options.ExperimentName,
     law: options.LawName = None,
@@ -60,13 +88,14 @@ def run(
     out: Annotated[
         Path | None, Option(metavar="RUN", help="The run's folder. By default a new one in runs/.")
     ] = None,
+    report: Annotated[bool, Option(help="Write RUN/report.html at the end.")] = True,
     resume: Annotated[bool, Option("--resume", help="Continue the run in --out.")] = False,
     arm: Annotated[bool, Option("--arm", help="Let hardware move or fire.")] = False,
     carry: options.CarryFrom = None,
     overrides: options.Overrides = None,
     as_json: options.Json = False,
 ) -> None:
-    """Run the whole loop in this process."""
+    """Run the whole loop in this process, and write its report."""
     from hilctl.trials import session
 
     with printing(as_json) as output:
@@ -86,10 +115,15 @@ def run(
             except BaseException as error:
                 if out.exists() and not isinstance(error, InputError):
                     output.say(f"The trials so far are in {out}")
+                    if report and isinstance(error, HilctlError):
+                        with suppress(HilctlError):  # the first error is the one to tell
+                            _report(out, output)
                 raise
         best = min(records, key=lambda record: record.nrmse or 0.0)
         output.say(f"\nThe best is trial {best.trial}. The results are in {out}")
         output.say(f"For its input: hilctl export {out} --trial {best.trial} --out best.csv")
+        if report:
+            _report(out, output)
 
 
 @commands.command()
@@ -139,6 +173,13 @@ def keys(
         for public, secret in map(make_keys, names):
             text = f"Hand out {public}, and keep {secret} to yourself."
             output.show({"public": str(public), "secret": str(secret)}, text)
+
+
+def _report(run: Path, output: Output) -> None:
+    from hilctl.analysis.report.page import report
+
+    report([run], run / "report.html")
+    output.say(f"The report is {run / 'report.html'}")
 
 
 def _with_stored_seed(out: Path, overrides: list[str] | None) -> list[str] | None:

@@ -45,7 +45,7 @@ def ask(
     as_json: options.Json = False,
 ) -> None:
     """Write the next trial's input. It stays the same until tell."""
-    from hilctl.signals.tables import write_signals
+    from hilctl.tables.writing import write_signals
 
     with printing(as_json) as output, _manual(run) as current:
         with progress("computing the input"):
@@ -60,18 +60,39 @@ def ask(
 @commands.command()
 def tell(
     run: options.RunPath,
-    file: Annotated[Path, Argument(metavar="FILE", help="The measured output, in a column y.")],
+    file: Annotated[Path, Argument(metavar="FILE", help="The measured output, in any table.")],
+    columns: Annotated[
+        list[str] | None,
+        Option("--column", metavar="COLUMN", help="An output's title or number. By default y."),
+    ] = None,
+    unit: Annotated[str | None, Option(help="The output's, or its factor to SI.")] = None,
+    time: options.TimeColumn = None,
+    time_unit: options.TimeUnit = None,
+    start: Annotated[
+        float | None, Option(metavar="SECONDS", help="The file's time at which the trial begins.")
+    ] = None,
+    sheet: options.Sheet = None,
+    again: Annotated[bool, Option("--again", help="Accept an earlier trial's very data.")] = False,
     as_json: options.Json = False,
 ) -> None:
     """Store the output measured for the input from ask, and learn."""
-    from hilctl.signals.tables import read_signal
+    from hilctl.tables.reading import Layout, Record
 
     with printing(as_json) as output, _manual(run) as current:
         current.require_asked()
         samples, channels = current.experiment.reference.shape
-        y = read_signal(file, "y", current.ts, channels, samples)
+        layout = Layout(
+            columns=[*(columns or [])],
+            unit=unit,
+            time=time,
+            time_unit=time_unit,
+            start=start,
+            sheet=sheet,
+        )
+        record = Record(file, layout)
+        y = record.signal("y", current.ts, channels, samples)
         with progress("learning"):
-            output.trial_from(lambda: current.tell(y))
+            output.trial_from(lambda: current.tell(y, again=again, notes=record.notes))
 
 
 def _manual(path: Path) -> "Run":

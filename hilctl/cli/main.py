@@ -8,7 +8,7 @@ from typing import Annotated, NoReturn
 
 from typer import Exit, Option, Typer
 
-from hilctl.cli import experiments, files, operator, results, study
+from hilctl.cli import experiments, files, identify, operator, results, study
 from hilctl.errors import InputError, describe
 from hilctl.service.endings import ending_signals
 
@@ -54,7 +54,9 @@ def _program_for(arguments: list[str]) -> Typer:
         rich_markup_mode=None,
         context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
     )
-    groups = [module.commands for module in (experiments, operator, files, results, study)]
+    groups = [
+        module.commands for module in (experiments, operator, files, results, identify, study)
+    ]
     # No plugin may delay or break an operator's command, least of all stop.
     if not arguments or not hasattr(operator, arguments[0]):
         groups += _plugin_commands()

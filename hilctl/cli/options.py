@@ -37,6 +37,11 @@ Allow: TypeAlias = Annotated[
     list[Path] | None,
     Option(metavar="FILE", help="A client's .key, or a folder of them. May repeat."),
 ]
+TimeColumn: TypeAlias = Annotated[
+    str | None, Option("--time", metavar="COLUMN", help="The time's title, or its number from 1.")
+]
+TimeUnit: TypeAlias = Annotated[str | None, Option(metavar="UNIT", help="Such as ms.")]
+Sheet: TypeAlias = Annotated[str | None, Option(metavar="NAME", help="A workbook's sheet.")]
 
 
 def load(

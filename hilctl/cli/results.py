@@ -4,10 +4,10 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated
 
-from typer import Option, Typer
+from typer import Argument, Option, Typer
 
 from hilctl.cli import options
-from hilctl.cli.output import law_line, printing
+from hilctl.cli.output import law_line, printing, progress
 from hilctl.errors import InputError
 
 commands = Typer()
@@ -48,7 +48,7 @@ def history(
 @commands.command()
 def export(
     run: options.RunPath,
-    out: Annotated[Path, Option(metavar="FILE", help="A .csv file.")],
+    out: Annotated[Path, Option(metavar="FILE", help="A .csv, .mat, .npz or .h file.")],
     trial: Annotated[str, Option(metavar="N", help='A number, "best" or "last".')] = "best",
     extras: Annotated[bool, Option("--extras", help="Add the plant's further signals.")] = False,
     as_json: options.Json = False,
@@ -66,3 +66,18 @@ def export(
             raise InputError(f'--trial is a number, "best" or "last", not "{trial}".')
         results.export(number, out, extras=extras)
         output.show({"trial": number, "file": str(out)}, f"Trial {number} is in {out}")
+
+
+@commands.command()
+def report(
+    runs: Annotated[list[Path], Argument(metavar="RUN...", help="Several go side by side.")],
+    out: Annotated[Path, Option(metavar="FILE", help="One HTML page that needs no other file.")],
+    as_json: options.Json = False,
+) -> None:
+    """Write a page of a run's plots, settings and events."""
+    from hilctl.analysis.report.page import report
+
+    with printing(as_json) as output:
+        with progress("plotting"):
+            report(runs, out)
+        output.show({"file": str(out)}, f"The report is {out}")

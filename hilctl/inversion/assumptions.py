@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 
 from hilctl.errors import InputError, located
-from hilctl.inversion.degree import least_degree
+from hilctl.inversion.degree import global_degree, least_degree
 from hilctl.inversion.modes import Modes
 from hilctl.inversion.preview import Preview
 from hilctl.models.affine import PiecewiseAffineModel
@@ -15,6 +15,22 @@ from hilctl.models.roots import eigenvalues, outside, show
 from hilctl.signals.signal import Array
 
 _TOLERANCE = 1e-8
+
+
+def that_hold(model: PiecewiseAffineModel, samples: int) -> Iterator[str]:
+    """Each condition that holds, in words. The first that does not is raised."""
+    require_basics(model, samples)
+    yield "switching on the state alone"
+    yield "one relative degree in all locations"
+    degree = global_degree(model, samples)
+    if reason := why_implicit(model, degree):
+        require_stable_inverse(model, degree, samples, reason)
+        yield f"a stable inverse, which is implicit since {reason}"
+        return
+    yield "an explicit inverse"
+    modes = decouple(model, degree, samples)
+    yield f"{len(modes.w_s)} stable and {modes.unstable} unstable modes that decouple"
+    yield f"switching on the {switching_modes(model, modes)} modes"
 
 
 def require_basics(model: PiecewiseAffineModel, samples: int) -> None:

@@ -1,4 +1,4 @@
-"""Fitting a model's named parameters to measured outputs."""
+"""Fitting a model's named parameters to trials, which all start from its x0."""
 
 from collections.abc import Mapping, Sequence
 
@@ -10,18 +10,17 @@ from hilctl.signals.signal import Array, Signal
 
 # A model's errors are far from independent, so a record counts as this many observations.
 _OBSERVATIONS = 30
+_SPREAD = 0.3  # the prior's standard deviation, as a share of each parameter
+_ITERATIONS = 25
 
 
 def fit_parameters(
     model: Model,
     w: Array,
     records: Sequence[tuple[Signal, Signal]],
-    start: Mapping[str, float] | None = None,
-    *,
-    spread: float = 0.3,
-    iterations: int = 25,
+    start: Mapping[str, float],
 ) -> Model:
-    """Levenberg-Marquardt on the (u, y) records, each parameter within about `spread` of its own.
+    """Levenberg-Marquardt on the (u, y) records, each parameter held near the model's own.
 
     The misfit that all records share is judged apart from how they differ, each by its logarithm:
     a disturbance that repeats then costs little, and does not pass for an error in a parameter.
@@ -48,15 +47,15 @@ def fit_parameters(
     def slopes(values: Array) -> Array:
         return np.array([model.dynamics.sensitivities(model.x0, u, w, values) for u, _ in records])
 
-    scale = spread * np.abs(nominal)
+    scale = _SPREAD * np.abs(nominal)
     if not scale.all():  # a parameter of 0 has no size but that at which it matters
         effects = np.nan_to_num(np.abs(slopes(nominal)).max(axis=(0, 1, 2)))
         matters = np.abs(measured).max() / np.where(effects > 0, effects, np.inf)
-        scale = np.where(scale > 0, scale, spread * np.where(matters > 0, matters, 1.0))
-    starts = [model.with_parameters(start or {}).parameter_vector, nominal]
+        scale = np.where(scale > 0, scale, _SPREAD * np.where(matters > 0, matters, 1.0))
+    starts = [model.with_parameters(start).parameter_vector, nominal]
     (cost, misfits), values = min(((judged(v), v) for v in starts), key=lambda pair: pair[0][0])
     damping = 1e-4
-    for _ in range(iterations if np.isfinite(cost) else 0):
+    for _ in range(_ITERATIONS if np.isfinite(cost) else 0):
         hessian, gradient = np.eye(len(names)), (nominal - values) / scale
         for jacobian, misfit in zip(parts(slopes(values) * scale), misfits, strict=True):
             weight = _OBSERVATIONS / (np.sum(misfit**2) + floor * len(misfit))

@@ -15,8 +15,8 @@ from hilctl.optimal.riccati import Tracking
 from hilctl.signals.limits import Limits
 from hilctl.signals.signal import Array, Signal
 
-# Entries of the dynamics' matrices over the whole trial. The solver needs some 100 bytes for each.
-MAX_ENTRIES = 15_000_000
+# Entries of the dynamics' matrices over the whole trial. The solver needs some 250 bytes for each.
+MAX_ENTRIES = 8_000_000
 
 _ON_INPUT = ("u_min", "u_max", "u_rate")
 _ON_OUTPUT = ("y_min", "y_max")
@@ -133,7 +133,7 @@ class _Program:
         for tolerance in (1e-6, 1e-12):
             solver = piqp.SparseSolver()
             settings = solver.settings
-            settings.eps_abs, settings.eps_duality_gap_abs = tolerance, tolerance / 100
+            settings.eps_abs, settings.eps_duality_gap_abs = tolerance, tolerance**1.5
             settings.eps_rel = settings.eps_duality_gap_rel = tolerance
             settings.max_iter = 80
             solver.setup(

@@ -79,14 +79,24 @@ class Experiment:
 
         `overrides` maps dotted keys to values. With `manual`, only the plant's rate is kept.
         """
+        experiment = cls.read(source, overrides or {}, manual=manual)
+        with located(source):
+            experiment.check_law(experiment.law)
+        return experiment
+
+    @classmethod
+    def read(
+        cls, source: str | Path, overrides: Mapping[str, Any], *, manual: bool
+    ) -> "Experiment":
+        """The same, without asking whether the law suits the model."""
         if Journal.exists(Path(source)):
             with Journal.open(Path(source)) as journal:
                 settings, folder = journal.experiment(), Path()
         else:
             settings, folder = read_settings(source)
         with located(source):
-            settings = override({"name": Path(source).stem, **settings}, overrides or {})
-            return cls.from_settings(without_plant(settings) if manual else settings, folder)
+            settings = override({"name": Path(source).stem, **settings}, overrides)
+            return cls.resolve(without_plant(settings) if manual else settings, folder)
 
     @classmethod
     def from_settings(cls, settings: Mapping[str, Any], folder: str | Path = ".") -> "Experiment":

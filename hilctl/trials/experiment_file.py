@@ -10,9 +10,22 @@ from typing import Any
 from hilctl.errors import InputError, located, suggest
 from hilctl.laws.catalog import DEFAULT_LAW, change_law
 from hilctl.settings import Table, assign
+from hilctl.tables.reading import Layout
+from hilctl.tables.text import decode
 from hilctl.trials.plant import MANUAL, installed
 
 MAX_BYTES = 50_000_000
+_LAYOUT = Layout.__dataclass_fields__.keys() - {"start"}  # a sine has a start of its own
+_PATH = re.compile(r'(\b(?:file|factory|run|key|server_key)\s*=\s*)"([^"\n]*\\[^"\n]*)"')
+_HINTS = [
+    ("[“”„‘’]", 'Use straight quotes: "like this".'),
+    ("[\u00a0−–]", "It holds a no-break space or a dash, as pasted from a document. Retype it."),
+    (r"=\s*-?\d+,\d", "Use a decimal point, not a comma."),
+    (r"(?<![\w.])\.\d|\d\.(?!\d)", "A decimal point needs a digit on each side, as in 0.5 or 5.0."),
+    (r"=\s*(True|False)", "Write true and false in lower case."),
+    (r"=\s*[A-Za-z]", "Text needs quotes."),
+    (r"\d\s+-?\d|;", "Put commas between numbers, and each row in its own brackets."),
+]
 
 
 def builtin_text(name: str) -> str:
@@ -45,11 +58,30 @@ def read_settings(source: str | Path) -> tuple[Table, Path]:
         try:
             if path.stat().st_size > MAX_BYTES:
                 raise InputError(f"an experiment file is limited to {MAX_BYTES // 10**6} MB.")
-            return tomllib.loads(path.read_text(encoding="utf-8-sig")), path.parent
+            settings = _parse(decode(path.read_bytes()))
         except OSError as error:
             raise InputError(f"cannot be read: {error.strerror}.") from None
-        except (tomllib.TOMLDecodeError, UnicodeDecodeError) as error:
-            raise InputError(f"it is not valid TOML: {error}") from None
+    return settings, path.parent
+
+
+def _parse(text: str) -> Table:
+    # In TOML, "data\new.csv" has a line break in it. Nobody means that, and Windows takes "/" too.
+    text = _PATH.sub(_forward_slashes, text)
+    try:
+        return tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        number = re.search(r"line (\d+)", str(error))
+        line = text.split("\n")[int(number[1]) - 1].strip() if number else ""
+        hints = [hint for pattern, hint in _HINTS if re.search(pattern, line.partition("#")[0])]
+        raise InputError(
+            "\n".join([f"it is not valid TOML: {error}", line[:200], *hints[:1]]).strip()
+        ) from None
+
+
+def _forward_slashes(match: re.Match[str]) -> str:
+    escaped = "\\" not in match[2].replace("\\\\", "")
+    path = (match[2].replace("\\\\", "\\") if escaped else match[2]).replace("\\", "/")
+    return f'{match[1]}"{path}"'
 
 
 def override(settings: Table, overrides: Mapping[str, Any]) -> Table:
@@ -61,7 +93,7 @@ def override(settings: Table, overrides: Mapping[str, Any]) -> Table:
             settings[name] = {"ts": table["ts"]} if _keeps_rate(settings, name, kind) else {}
     if "reference.file" in overrides:
         settings["reference"] = {
-            key: value for key, value in _table(settings, "reference").items() if key == "columns"
+            key: value for key, value in _table(settings, "reference").items() if key in _LAYOUT
         }
 
     law_changes = {}

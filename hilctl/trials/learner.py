@@ -2,13 +2,14 @@
 
 import time
 from contextlib import suppress
+from dataclasses import replace
 from typing import Protocol
 
 import numpy as np
 
 from hilctl.errors import InputError, SolverError
 from hilctl.laws.catalog import build_law
-from hilctl.laws.law import History, Trial, Update
+from hilctl.laws.law import History, Law, Trial, Update
 from hilctl.settings import Table
 from hilctl.signals.signal import Signal
 from hilctl.trials.experiment import Experiment
@@ -46,12 +47,7 @@ class Learner:
         # Overflow in a diverging run is reported below, as one error.
         with np.errstate(all="ignore"):
             if plan.parent is None:
-                start, seconds = law.start(self._model), None
-                if start is None and (space := self._model.space):
-                    start = Update(space.signal(space.first))
-                if start is None and self._experiment.first_input is not None:
-                    return Proposal(self._experiment.first_input, {}, ()), None
-                update = start or Update(self._model.zero_input())
+                update, seconds = first_update(self._experiment, law), None
             else:
                 latest, memory = self._trial(plan.parent), self._memory(plan, plan.parent)
                 began = time.perf_counter()
@@ -61,9 +57,8 @@ class Learner:
             raise SolverError(
                 f'the input from law "{plan.law["kind"]}" is not finite, so it is not applied.'
             )
-        return Proposal(
-            self._upsample(update.u, law.sets_tail), update.memory, update.notes
-        ), seconds
+        u = update.u if plan.parent is None else _at_plant_rate(self._experiment, update.u, law)
+        return Proposal(u, update.memory, update.notes), seconds
 
     def predict(self, plan: Plan, u: Signal) -> Signal:
         """The parent trial's output plus the change that the model expects from the new input."""
@@ -87,17 +82,29 @@ class Learner:
         same_law = self._journal.record(number).law == plan.law["kind"]
         return self._journal.memory(number) if same_law else {}
 
-    def _upsample(self, u: Signal, has_tail: bool) -> Signal:
-        experiment = self._experiment
-        felt = experiment.ratio > 1 or experiment.limits.u_rate is not None
-        if felt and not has_tail and not experiment.input:
-            # The last μ samples reach no output of the model, so most laws leave them. A faster
-            # plant feels them all the same, as does a rate limit: they hold the value before.
-            with suppress(InputError):  # the model need not have a relative degree
-                count = len(u) - self._model.degree
-                u = np.pad(u[:count], ((0, len(u) - count), (0, 0)), mode="edge")
-        return experiment.rates.upsample(u, experiment.ratio, len(experiment.reference))
-
     def _interpolate(self, y: Signal) -> Signal:
         samples, ratio = np.arange(len(self._experiment.reference)), self._experiment.ratio
         return np.column_stack([np.interp(samples, samples[::ratio], channel) for channel in y.T])
+
+
+def first_update(experiment: Experiment, law: Law) -> Update:
+    """Trial 0's input, at the plant's rate."""
+    model = experiment.lifted
+    start = law.start(model)
+    if start is None and model.space is not None:
+        start = Update(model.space.signal(model.space.first))
+    if start is None and experiment.first_input is not None:
+        return Update(experiment.first_input)
+    start = start or Update(model.zero_input())
+    return replace(start, u=_at_plant_rate(experiment, start.u, law))
+
+
+def _at_plant_rate(experiment: Experiment, u: Signal, law: Law) -> Signal:
+    felt = experiment.ratio > 1 or experiment.limits.u_rate is not None
+    if felt and not law.sets_tail and not experiment.input:
+        # The last μ samples reach no output of the model, so most laws leave them. A faster plant
+        # feels them all the same, and so does a rate limit: they hold the value before.
+        with suppress(InputError):  # the model need not have a relative degree
+            count = len(u) - experiment.lifted.degree
+            u = np.pad(u[:count], ((0, len(u) - count), (0, 0)), mode="edge")
+    return experiment.rates.upsample(u, experiment.ratio, len(experiment.reference))

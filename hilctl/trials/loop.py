@@ -1,6 +1,6 @@
 """The loop, written once: law → limits → journal → plant → journal → guard → law."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -81,10 +81,23 @@ class Run(Results):
             self._journal.start(plan, proposal)
         return proposal.u
 
-    def tell(self, y: ArrayLike) -> TrialRecord:
-        """Store the output measured for the input from `ask`, and learn from it."""
+    def tell(self, y: ArrayLike, *, again: bool = False, notes: Sequence[str] = ()) -> TrialRecord:
+        """Store the output measured for the input from `ask`, and learn from it.
+
+        The very output of a trial with another input is a stale file, unless `again` allows it.
+        """
         self.require_asked()
-        return self._learn(self._checked(Measurement(y)), Measurement(y))
+        signals, u = self._checked(Measurement(y)), self._propose().u
+        if twin := self._twin(signals["y"]):
+            same = f"this is the very measurement of trial {twin.trial}"
+            moved = np.abs(u - self._journal.signals(twin.trial)["u"]).max()
+            if moved > 1e-6 * np.abs(u).max() and not again:
+                raise InputError(
+                    f"{same}, although the input is new. Apply it and save the new output; "
+                    "or, if the two truly are the same, add --again."
+                )
+            notes = [*notes, f"{same.capitalize()}."]
+        return self._learn(signals, Measurement(y, notes=tuple(notes)))
 
     def step(self, plant: Plant, stop: Event | None = None) -> TrialRecord:
         """One trial on an open plant. If anything goes wrong, the plant is made safe first."""
@@ -149,6 +162,13 @@ class Run(Results):
             raise InputError(
                 f"no input is waiting for a measurement: ask for trial {self.trials}'s first."
             )
+
+    def _twin(self, y: Signal) -> TrialRecord | None:
+        figures = self.experiment.errors(y)
+        alike = (r for r in reversed(self.history()) if (r.nrmse, r.peak_error) == figures)
+        return next(
+            (r for r in alike if np.array_equal(self._journal.signals(r.trial)["y"], y)), None
+        )
 
     def _rest(self, stop: Event) -> None:
         """Wait out limits.rest since the last attempt, whatever became of it."""

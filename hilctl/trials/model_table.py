@@ -13,9 +13,13 @@ import casadi
 
 from hilctl.errors import InputError, describe, located, suggest
 from hilctl.models.affine import AffineLocation, PiecewiseAffineModel
+from hilctl.models.importing import from_system, from_variables, is_system
 from hilctl.models.linear import LinearModel
 from hilctl.models.model import Model
 from hilctl.settings import Positive, choose, convert
+from hilctl.tables.binary import load_variables
+from hilctl.tables.reading import reading
+from hilctl.trials.experiment_file import read_settings
 
 
 class _Kind(Protocol):
@@ -90,6 +94,17 @@ class _PiecewiseAffine:
 
 
 @dataclass(frozen=True)
+class _Matlab:
+    file: str
+    ts: Positive | None = None
+    continuous: bool | None = None
+
+    def build(self, folder: Path) -> Model:
+        with reading(folder / self.file):
+            return from_variables(load_variables(folder / self.file), self.ts, self.continuous)
+
+
+@dataclass(frozen=True)
 class _Python:
     factory: str
     arguments: dict[str, Any] = field(default_factory=dict)
@@ -108,6 +123,8 @@ class _Python:
             frames = [f for f in extract_tb(error.__traceback__) if f.filename.endswith(source)]
             place = f"{source}, line {frames[-1].lineno}" if frames else self.factory
             raise InputError(f"{place}: {describe(error)}") from error
+        if is_system(model):
+            model = from_system(model, self.ts)
         if not isinstance(model, Model):
             raise InputError(f"{self.factory} returned {type(model).__name__}, not a hilctl.Model.")
         if self.ts is not None and abs(self.ts - model.ts) > 1e-9 * self.ts:
@@ -141,6 +158,7 @@ _KINDS: dict[str, type[_Kind]] = {
     "zpk": _ZerosPolesGain,
     "ss": _StateSpace,
     "pwa": _PiecewiseAffine,
+    "mat": _Matlab,
     "python": _Python,
     "traced": _Traced,
 }
@@ -148,11 +166,21 @@ _KINDS: dict[str, type[_Kind]] = {
 
 def build_model(source: object, folder: Path, where: str = "model") -> Model:
     """The model that a table describes. From Python, the model itself may stand in its place."""
+    if isinstance(source, Mapping) and source.keys() == {"file"}:
+        path = folder / str(source["file"])
+        if path.suffix.lower() == ".toml":  # as `hilctl identify` writes it
+            table = read_settings(path)[0].get("model")
+            if not isinstance(table, dict) or "kind" not in table:
+                raise InputError(f"{path} has no [model] with a kind.")
+            source, folder = table, path.parent
     if isinstance(source, Mapping):
         cls, settings = choose(source, _KINDS, where)
         kind = convert(settings, cls, where)
         with located(where):
             source = kind.build(folder)
+    if is_system(source):
+        with located(where):
+            source = from_system(source)
     if not isinstance(source, Model):
         raise InputError(f"{where} must be a table, not {type(source).__name__}.")
     if isinstance(source, LinearModel):

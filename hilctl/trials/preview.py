@@ -6,7 +6,7 @@ from typing import Any
 
 from hilctl.signals.limits import Margin
 from hilctl.signals.signal import Signal, pack, unpack
-from hilctl.signals.tables import write_signals
+from hilctl.tables.writing import write_signals
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ from typing import Self
 from hilctl.errors import InputError
 from hilctl.settings import Table
 from hilctl.signals.signal import Signal
-from hilctl.signals.tables import write_signals
+from hilctl.tables.writing import write_signals
 from hilctl.trials.journal import Journal
 from hilctl.trials.plant import MANUAL
 from hilctl.trials.record import Action, TrialRecord
@@ -46,7 +46,11 @@ class Results:
     @property
     def parameters(self) -> dict[str, float]:
         """The model's parameters as the law has last refitted them, or none if it has not."""
-        return dict(self.learned().get("parameters", {}))
+        if proposal := self._journal.proposal():
+            return dict(proposal.memory.get("parameters", {}))
+        return (
+            dict(self._journal.memory(self.trials - 1).get("parameters", {})) if self.trials else {}
+        )
 
     def history(self, *, attempts: bool = False) -> list[TrialRecord]:
         """The completed trials. With `attempts`, also those that did not complete."""
@@ -86,12 +90,6 @@ class Results:
         signals = self.signals(trial)
         chosen = signals if extras else {name: signals[name] for name in "ruye"}
         write_signals(Path(path), self.ts, chosen)
-
-    def learned(self) -> Table:
-        """For hilctl's own use: what the law remembers now."""
-        if proposal := self._journal.proposal():
-            return proposal.memory
-        return self._journal.memory(self.trials - 1) if self.trials else {}
 
     def close(self) -> None:
         self._journal.close()

@@ -30,10 +30,7 @@ def run(
     if not isinstance(experiment, Experiment):
         experiment = Experiment.load(experiment)
     plant = plant or build_plant(experiment.plant)
-    if plant.hardware and not arm:
-        raise InputError(
-            "this plant is hardware, and will move or fire. Clear the area, then add --arm."
-        )
+    require_armed(plant, arm)
     with ExitStack() as stack:
         with opening(experiment, out, resume=resume) as current:
             stack.callback(current.close)
@@ -46,6 +43,13 @@ def run(
                 on_trial(stopped.record)
                 raise
         return current.history()
+
+
+def require_armed(plant: Plant, arm: bool) -> None:
+    if plant.hardware and not arm:
+        raise InputError(
+            "this plant is hardware, and will move or fire. Clear the area, then add --arm."
+        )
 
 
 @contextmanager

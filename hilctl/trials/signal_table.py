@@ -11,11 +11,11 @@ from hilctl.errors import InputError, located
 from hilctl.settings import choose, convert
 from hilctl.signals.references import GENERATORS
 from hilctl.signals.signal import Signal, as_signal
-from hilctl.signals.tables import read_signal
+from hilctl.tables.reading import Layout, Record
 
 
-@dataclass(frozen=True)
-class _Given:
+@dataclass(frozen=True, kw_only=True)
+class _Given(Layout):
     file: str | None = None
     values: Any = None
 
@@ -60,4 +60,4 @@ def _build(
     given = convert(source, _Given, where, also=["kind"])
     if given.file is None:
         return as_signal(given.values, f"{where}.values", samples, channels)
-    return read_signal(folder / given.file, column, ts, channels, samples)
+    return Record(folder / given.file, given).signal(column, ts, channels, samples)

@@ -131,3 +131,8 @@ def test_an_experiment_that_does_not_suit_the_rig_moves_nothing(changes, words):
 def test_it_needs_arm_and_a_port_that_exists(cli):
     assert cli("run", "printhead-rig").failed(2, "--arm")
     assert cli("run", "printhead-rig", "--arm", "--set", "plant.port=nil").failed(1, "No such file")
+
+
+def test_it_conforms():
+    with bench() as rig:
+        assert len(hilctl.check_plant(experiment(rig), arm=True)) == 5

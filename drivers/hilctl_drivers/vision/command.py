@@ -6,7 +6,7 @@ import numpy as np
 
 from hilctl import InputError
 from hilctl.errors import located
-from hilctl.signals.tables import replacing, write_signals
+from hilctl.tables.writing import replacing, write_signals
 from hilctl_drivers.vision.annotate import annotated
 from hilctl_drivers.vision.pipeline import Measured, measure
 from hilctl_drivers.vision.video import open_video

@@ -12,7 +12,7 @@ from scipy import optimize
 import hilctl
 from hilctl.settings import convert
 from hilctl.signals.signal import Array
-from hilctl.signals.tables import replacing
+from hilctl.tables.writing import replacing
 from hilctl_plants.ejet import fits
 from hilctl_plants.ejet.model import control_model
 from hilctl_plants.ejet.shots import Shots, load_shots

@@ -11,7 +11,7 @@ import hilctl
 from hilctl.errors import located
 from hilctl.signals.pulses import measure_pulse, pulse_shape
 from hilctl.signals.signal import Array
-from hilctl.signals.tables import read_columns
+from hilctl.tables.reading import Layout, Record
 
 SIGNALS = ("h", "flow", "volume", "droplet_volume")
 
@@ -93,5 +93,8 @@ def _table(path: Path) -> Iterator[_Record]:
     with located(path):
         if not (pulse := re.search(r"(\d+\.?\d*)V[ _-]*(\d+\.?\d*)ms", path.name, re.IGNORECASE)):
             raise hilctl.InputError("its name must give the pulse, as in shot3_1300V_2.0ms.csv.")
-    t, *signals = read_columns(path, ["t", *SIGNALS]).T
-    yield float(pulse[1]), float(pulse[2]) / 1000, t, dict(zip(SIGNALS, signals, strict=True))
+    record = Record(path, Layout())
+    signals = {name: record.values(name)[:, 0] for name in SIGNALS}
+    if (t := record.times()) is None:
+        raise hilctl.InputError(f"{path} has no time column.")
+    yield float(pulse[1]), float(pulse[2]) / 1000, t, signals

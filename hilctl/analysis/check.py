@@ -1,0 +1,211 @@
+"""Diagnosing a model, a reference and a law before any trial."""
+
+import math
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hilctl.analysis import convergence
+from hilctl.errors import HilctlError
+from hilctl.inversion import assumptions
+from hilctl.inversion.settings import Inversion
+from hilctl.laws.catalog import build_law
+from hilctl.laws.law import History, Trial
+from hilctl.models.affine import PiecewiseAffineModel
+from hilctl.models.roots import Roots, on_circle, outside, show
+from hilctl.signals.metrics import amplitude
+from hilctl.trials.experiment import Experiment
+from hilctl.trials.learner import first_update
+
+# Pre-actuation counts as over once the inverse's slowest unstable mode has fallen this far.
+_DECAYED = 1e-3
+
+
+@dataclass(frozen=True)
+class Finding:
+    topic: str
+    text: str
+    ok: bool = True
+    values: dict[str, Any] = field(default_factory=dict)
+
+
+def check(
+    experiment: Experiment | str | Path, overrides: Mapping[str, Any] | None = None
+) -> list[Finding]:
+    """It opens no plant. A law that does not suit the model is a finding, not an error."""
+    if not isinstance(experiment, Experiment):
+        experiment = Experiment.read(experiment, overrides or {}, manual=False)
+    steps: dict[str, Callable[[Experiment], Iterator[Finding]]] = {
+        "model": _model,
+        "zeros": _zeros,
+        "inversion": _inversion,
+        "pre-actuation": _pre_actuation,
+        "law": _law,
+        "convergence": _convergence,
+        "predicted input": _prediction,
+    }
+    findings: list[Finding] = []
+    for topic, step in steps.items():
+        try:
+            with np.errstate(all="ignore"):
+                findings.extend(step(experiment))
+        except HilctlError as error:
+            if str(error) not in " ".join(finding.text for finding in findings):
+                findings.append(Finding(topic, str(error), ok=False))
+    return [
+        *findings,
+        _recommendation(experiment, {finding.topic: finding for finding in findings}),
+    ]
+
+
+def _is_plain(experiment: Experiment) -> bool:
+    """Whether the task is to invert one channel at every sample."""
+    model = experiment.model
+    return (model.inputs, model.outputs) == (1, 1) and not experiment.lifted.is_reduced
+
+
+def _listed(roots: Roots) -> str:
+    upper = sorted(roots[roots.imag >= -1e-9 * np.abs(roots)], key=abs, reverse=True)
+    texts = [show(root) for root in upper if abs(root) > 1e-6]
+    at_origin = len(upper) - len(texts)
+    return ", ".join(texts + [f"{at_origin} at 0"] * (at_origin > 0)) or "none"
+
+
+def _pairs(roots: Roots) -> list[list[float]]:
+    return [[root.real, root.imag] for root in roots.tolist()]
+
+
+def _model(experiment: Experiment) -> Iterator[Finding]:
+    model, lifted = experiment.model, experiment.lifted
+    kind = "linear" if lifted.is_affine else "nonlinear"
+    if isinstance(model, PiecewiseAffineModel) and not lifted.is_affine:
+        kind = f"piecewise affine in {len(model.matrices)} locations"
+    sizes = f"states {model.states}, inputs {model.inputs}, outputs {model.outputs}"
+    yield Finding("model", f"{kind}; {sizes}; {lifted.samples} samples of {model.ts:g} s")
+    if lifted.is_reduced:
+        return
+    yield Finding("relative degree", str(lifted.degree), values={"degree": lifted.degree})
+    poles, where = convergence.frozen(lifted).poles, "" if lifted.is_affine else " (at the start)"
+    yield Finding(
+        "poles", _listed(poles) + where, not len(outside(poles)), {"poles": _pairs(poles)}
+    )
+
+
+def _zeros(experiment: Experiment) -> Iterator[Finding]:
+    if not _is_plain(experiment):
+        return
+    zeros = experiment.lifted.zeros
+    yield Finding("zeros", _listed(zeros), values={"zeros": _pairs(zeros)})
+    text = "stable"
+    if len(on_circle(zeros)):
+        text = f"unbounded: a zero at {show(on_circle(zeros)[0])} is on the unit circle"
+    elif len(outside(zeros)):
+        text = f"unstable, for the zero at {show(outside(zeros)[0])}: the input must begin early"
+    yield Finding("inverse", text, values={"stable": text == "stable"})
+
+
+def _inversion(experiment: Experiment) -> Iterator[Finding]:
+    model, lifted = experiment.model, experiment.lifted
+    if not _is_plain(experiment) or len(on_circle(lifted.zeros)):
+        return
+    held = ["one input and one output", "no zero on the unit circle"]
+    try:
+        if isinstance(model, PiecewiseAffineModel) and not lifted.is_affine:
+            for statement in assumptions.that_hold(model, lifted.samples):
+                held.append(statement)
+        lifted.inverse(Inversion())
+    except HilctlError as error:
+        yield Finding("inversion", f"{'; '.join(held)}. But {error}", values={"possible": False})
+    else:
+        yield Finding("inversion", f"possible: {'; '.join(held)}", values={"possible": True})
+
+
+def _pre_actuation(experiment: Experiment) -> Iterator[Finding]:
+    if not _is_plain(experiment):
+        return
+    lifted, ts = experiment.lifted, experiment.model.ts
+    needed = lifted.degree
+    if len(unstable := outside(lifted.zeros)):
+        needed += math.ceil(-math.log(_DECAYED) / math.log(np.abs(unstable).min()))
+    r = lifted.reference[:, 0]
+    start = lifted.simulate(lifted.zero_input())[0, 0]
+    moving = np.abs(r - (start if lifted.degree else r[0])) > 1e-9 * amplitude(r)
+    room = int(np.argmax(moving)) if moving.any() else len(r)
+    text = f"it needs {needed * ts:.3g} s at rest first, and the reference leaves {room * ts:.3g} s"
+    if room < needed:
+        text += f". Begin {(needed - room) * ts:.3g} s later, from {start:.3g}, or an error remains"
+    yield Finding("pre-actuation", text, room >= needed, {"needed": needed * ts, "room": room * ts})
+
+
+def _law(experiment: Experiment) -> Iterator[Finding]:
+    experiment.check_law(experiment.law)
+    yield Finding("law", f"{experiment.law['kind']} can run on this model")
+
+
+def _convergence(experiment: Experiment) -> Iterator[Finding]:
+    experiment.check_law(experiment.law)
+    law, kind = build_law(experiment.law), experiment.law["kind"]
+    if kind == "adaptive":
+        yield Finding("convergence", "no fixed condition: it takes back any step that does harm")
+    if kind in ("adaptive", "inverse", "repeat", "model-free") or not _is_plain(experiment):
+        return
+    found = convergence.condition(law, convergence.frozen(experiment.lifted))
+    text = f"|Q (1 − L G)| is at most {found.peak:.3f}"
+    if ok := found.peak < 1 + 1e-4:
+        text += (
+            f". It stays under 1 for any error of G up to {min(found.tolerated, 9.99):.0%}; "
+            f"the tightest place is {found.tolerated_frequency:.3g} Hz"
+        )
+    else:
+        text += (
+            f", at {found.frequency:.3g} Hz, where the error will grow. Lower the gain or filter"
+        )
+    yield Finding("convergence", text, ok, found._asdict())
+
+
+def _prediction(experiment: Experiment) -> Iterator[Finding]:
+    """What the task needs, whatever the limits: the model learns it from itself."""
+    lifted, limits, ts = experiment.lifted, experiment.limits, experiment.model.ts
+    free = replace(experiment, limits=type(limits)()).lifted if lifted.space is None else lifted
+    law, memory = build_law({"kind": "adaptive", "refit": False}), dict[str, Any]()
+    u, trials = first_update(experiment, law).u[:: experiment.ratio], list[Trial]()
+    for number in range(3):
+        y = free.simulate(u)
+        if not np.isfinite(y).all():
+            raise HilctlError("the model's output is not finite along this reference.")
+        trials.append(Trial(number, u, y, free.counted(free.reference - y)))
+        update = law.update(free, History(trials[-1], memory, trials.__getitem__))
+        u, memory = update.u, update.memory
+    y = free.simulate(u)
+    error = float(np.sqrt(np.mean((free.reference - y)[free.rows] ** 2))) / amplitude(
+        free.reference[free.rows]
+    )
+    text = f"{u.min():.4g} to {u.max():.4g}, for an NRMSE of {error:.1e} on the model"
+    breach = lifted.limits.input_breach(u, ts) or limits.output_breach(y, ts, free.reference)
+    text += f". But {breach}" if breach else ", within the limits" if limits.on_signals else ""
+    values = {"u_min": float(u.min()), "u_max": float(u.max()), "nrmse": error}
+    yield Finding("predicted input", text, not breach, values)
+
+
+def _recommendation(experiment: Experiment, found: Mapping[str, Finding]) -> Finding:
+    model = experiment.model
+    if experiment.lifted.space is not None:
+        law, why = "nilc", "with so few unknowns, a plain Newton step within the limits is enough"
+    else:
+        reasons = ["needs no tuning"]
+        reasons += [
+            "refits the model's named parameters"
+            if model.parameters
+            else "corrects the model from the trials"
+        ]
+        if not found.get("predicted input", found["model"]).ok:
+            reasons.append("stays within the limits, which the task would break")
+        if (model.inputs, model.outputs) != (1, 1):
+            reasons.append("takes several channels")
+        elif "inverse" in found and not found["inverse"].values["stable"]:
+            reasons.append("needs no stable inverse")
+        law, why = "adaptive", f"it {', '.join(reasons[:-1])} and {reasons[-1]}"
+    return Finding("recommended", f"{law}: {why}", values={"law": law})

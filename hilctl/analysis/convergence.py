@@ -1,0 +1,47 @@
+"""The frequency-domain convergence condition of a law and its filter."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from hilctl.laws.law import History, Law, Trial
+from hilctl.laws.lifted import Lifted
+from hilctl.models.linear import LinearModel
+from hilctl.signals.signal import Array, Signal
+
+_SAMPLES = 8192
+
+
+class Condition(NamedTuple):
+    """The largest |Q (1 − L G)| and its frequency, and the relative error of G that it bears."""
+
+    peak: float
+    frequency: float
+    tolerated: float
+    tolerated_frequency: float
+
+
+def frozen(lifted: Lifted) -> LinearModel:
+    """The model's linearisation at its first sample."""
+    system = lifted.linearize(lifted.zero_input())
+    return LinearModel(system.a[0], system.b[0], system.c[0], system.d[0], ts=lifted.model.ts)
+
+
+def condition(law: Law, model: LinearModel) -> Condition:
+    """By the law's own update of an impulse, so that it holds for whatever the law really does."""
+    lifted, impulse = Lifted(model, np.zeros((_SAMPLES, 1))), np.zeros((_SAMPLES, 1))
+    impulse[_SAMPLES // 2] = 1.0
+    response = model.simulate(impulse)
+
+    def following(y: Signal) -> Array:
+        trial = Trial(0, impulse, y, -y)
+        u = law.update(lifted, History(trial, {}, lambda number: trial)).u
+        # An integrator's response never ends, hence the window.
+        return np.fft.rfft(u[:, 0] * np.hanning(_SAMPLES + 1)[:-1])[3:-3]
+
+    whole, filtered = following(response), following(0 * response)
+    frequencies = np.fft.rfftfreq(_SAMPLES, model.ts)[3:-3]
+    rooms = np.maximum(1 - np.abs(whole), 0) / (np.abs(filtered - whole) + 1e-12)
+    peak, tightest = np.argmax(np.abs(whole)), np.argmin(rooms)
+    figures = abs(whole[peak]), frequencies[peak], rooms[tightest], frequencies[tightest]
+    return Condition(*map(float, figures))

@@ -1,0 +1,1 @@
+"""From a record of an input and an output to a model."""

@@ -1,0 +1,86 @@
+"""Linear models from python-control, scipy.signal and MATLAB."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import scipy.linalg
+
+from hilctl.errors import InputError
+from hilctl.models.linear import LinearModel
+from hilctl.signals.signal import Array
+
+
+def is_system(candidate: object) -> bool:
+    return hasattr(candidate, "dt") and any(hasattr(candidate, a) for a in ("A", "num", "poles"))
+
+
+def from_system(system: Any, ts: float | None = None) -> LinearModel:
+    """A system of python-control or scipy.signal. A continuous one needs `ts`."""
+    if not is_system(system):
+        raise InputError(f"{type(system).__name__} is no linear system of python-control or scipy.")
+    timing = _timing(system.dt or 0.0, ts)
+    if hasattr(system, "A"):
+        return LinearModel(system.A, system.B, system.C, system.D, **timing)
+    if not hasattr(system, "num"):
+        return LinearModel.from_zpk(system.zeros, system.poles, system.gain, **timing)
+    if isinstance(system.num, np.ndarray) and system.num.dtype != object:  # scipy's: one input
+        pairs = [[(num, system.den)] for num in np.atleast_2d(system.num)]
+    else:
+        pairs = [[*zip(*rows, strict=True)] for rows in zip(system.num, system.den, strict=True)]
+    parts = {
+        (i, j): LinearModel.from_tf(num, den, **timing)
+        for i, row in enumerate(pairs)
+        for j, (num, den) in enumerate(row)
+        if np.any(num)
+    }
+    if not parts:
+        raise InputError("its gain is 0, so the input has no effect.")
+    outputs, inputs = np.eye(len(pairs)), np.eye(len(pairs[0]))
+    return LinearModel(
+        scipy.linalg.block_diag(*(part.a for part in parts.values())),
+        np.vstack([part.b * inputs[j] for (_, j), part in parts.items()]),
+        np.hstack([outputs[i][:, None] * part.c for (i, _), part in parts.items()]),
+        sum(part.d * np.outer(outputs[i], inputs[j]) for (i, j), part in parts.items()),
+        ts=timing["ts"],
+    )
+
+
+def from_variables(
+    variables: Mapping[str, Array], ts: float | None, continuous: bool | None
+) -> LinearModel:
+    """From A, B, C and D; num and den; or z, p and k. A Ts of 0 means continuous, as in MATLAB."""
+    v = {name.lower(): value for name, value in variables.items()}
+    if "ts" in v and continuous is None:
+        timing = _timing(True if v["ts"].item() < 0 else float(v["ts"].item()), ts)
+    elif continuous is None:
+        raise InputError("the file has no Ts, so say continuous = true or continuous = false.")
+    else:
+        timing = _timing(
+            0.0 if continuous else True, ts or (v["ts"].item() if "ts" in v else None) or None
+        )
+    if v.keys() >= {"a", "b", "c"}:
+        a = np.atleast_2d(v["a"])
+        b, c = v["b"].reshape(len(a), -1), v["c"].reshape(-1, len(a))
+        d = v["d"].reshape(len(c), -1) if "d" in v and v["d"].any() else 0.0
+        return LinearModel(a, b, c, d, **timing)
+    if v.keys() >= {"num", "den"}:
+        return LinearModel.from_tf(v["num"], v["den"], **timing)
+    if v.keys() >= {"p", "k"}:
+        return LinearModel.from_zpk(v.get("z", []), v["p"], v["k"].item(), **timing)
+    raise InputError(
+        "it needs A, B, C and D; num and den; or z, p and k. Only MATLAB can read its own objects, "
+        "so save these: [A, B, C, D, Ts] = ssdata(absorbDelay(sys))."
+    )
+
+
+def _timing(own: float | bool, ts: float | None) -> dict[str, Any]:
+    """`own` is the system's period: 0 if it is continuous, and True if it does not say."""
+    if own is True or own == 0:
+        if not ts:
+            kind = "has no sample period" if own else "is continuous"
+            raise InputError(f"the system {kind}, so give ts.")
+        return {"ts": ts, "continuous": not own}
+    if ts and not np.isclose(ts, own, rtol=1e-9, atol=0):
+        raise InputError(f"ts = {ts:g}, but the system is discrete with a period of {own:g}.")
+    return {"ts": float(own), "continuous": False}

@@ -1,0 +1,1 @@
+"""Reading signals from the files that people have, and writing them."""

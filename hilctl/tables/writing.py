@@ -1,0 +1,86 @@
+"""Writing signals, with every digit that a float64 has, and never half a file."""
+
+import os
+import re
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+
+from hilctl.errors import InputError
+from hilctl.signals.signal import Array, Signal, column_names
+
+
+def write_signals(path: Path, ts: float | Array, signals: Mapping[str, Signal]) -> None:
+    """`t` and each signal, in the format that the name ends in. `ts` is a period, or the times."""
+    samples = len(next(iter(signals.values())))
+    t = np.asarray(ts if np.ndim(ts) else ts * np.arange(samples))
+    columns = {"t": t} | {
+        title: values
+        for name, signal in signals.items()
+        for title, values in zip(column_names(name, signal.shape[1]), signal.T, strict=True)
+    }
+    suffix = path.suffix.lower()
+    if suffix in (".xlsx", ".xls", ".npy", ".lvm"):
+        raise InputError(f"hilctl writes .csv, .mat, .npz and .h, not {suffix}.")
+    with replacing(path) as draft, draft.open("wb") as file:
+        if suffix == ".mat":
+            import scipy.io
+
+            scipy.io.savemat(file, columns, oned_as="column")
+        elif suffix == ".npz":
+            np.savez(file, allow_pickle=False, **columns)
+        else:
+            lines = _header(path.stem, columns) if suffix == ".h" else _csv(columns, suffix)
+            file.writelines(f"{line}\n".encode() for line in lines)
+
+
+def _csv(columns: Mapping[str, Array], suffix: str) -> Iterator[str]:
+    separator = "\t" if suffix == ".tsv" else ","
+    yield separator.join(columns)
+    for time, *values in np.column_stack(list(columns.values())).tolist():
+        yield separator.join([f"{time:.15g}", *map(repr, values)])
+
+
+def _header(stem: str, columns: Mapping[str, Array]) -> Iterator[str]:
+    def identifier(name: str) -> str:
+        return re.sub(r"^(?![A-Za-z])", "hilctl_", re.sub(r"[^A-Za-z0-9]", "_", name))
+
+    prefix, (t, *_) = identifier(stem), columns.values()
+    macro = prefix.upper()
+    yield f"/* Written by hilctl, in SI units. */\n#ifndef {macro}_H\n#define {macro}_H\n"
+    yield f"#define {macro}_SAMPLES {len(t)}"
+    yield f"#define {macro}_TS {(t[-1] - t[0]) / max(len(t) - 1, 1):.15e}"
+    for name, values in list(columns.items())[1:]:
+        yield f"\nstatic const double {prefix}_{identifier(name)}[{macro}_SAMPLES] = {{"
+        for first in range(0, len(values), 4):
+            yield "    " + " ".join(f"{value!r}," for value in values[first : first + 4].tolist())
+        yield "};"
+    yield "\n#endif"
+
+
+def as_text(name: str) -> str:
+    """A user's name for a cell, which no spreadsheet will take for a formula."""
+    return f"'{name}" if name.lstrip().startswith(("=", "+", "-", "@")) else name
+
+
+@contextmanager
+def replacing(path: Path, *, parents: bool = False) -> Iterator[Path]:
+    """Write to a draft and rename it, so that a machine never reads half an input."""
+    if ".sqlite" in path.name:
+        raise InputError(f"{path} could be a run's journal, so it is not overwritten.")
+    draft = path.parent / f".{os.getpid()}.{path.name}"
+    try:
+        if parents:
+            path.parent.mkdir(parents=True, exist_ok=True)
+        if path.exists() and not path.is_file():
+            yield path  # a pipe or a device must not be replaced
+        else:
+            try:
+                yield draft
+                draft.replace(path)
+            finally:
+                draft.unlink(missing_ok=True)
+    except OSError as error:
+        raise InputError(f"{path} cannot be written: {error.strerror}.") from None
