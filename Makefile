@@ -20,7 +20,7 @@ firmware:
 	$(MAKE) -C drivers/firmware
 
 results: $(READY)
-	for script in examples/thesis/*.py examples/ejet/*.py; do $(BIN)/python $$script || exit 1; done
+	for script in examples/thesis/*.py examples/laws/*.py examples/ejet/*.py; do $(BIN)/python $$script || exit 1; done
 
 bench: $(READY)
 	status=0; for script in $(filter-out %/timing.py,$(wildcard benchmarks/*.py)); do \

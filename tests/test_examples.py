@@ -43,7 +43,8 @@ def test_the_tutorial():
 def test_the_plugin_installs_conforms_and_learns():
     printed = shell(
         f"""
-        python -m pip install -q --no-index --no-deps --no-build-isolation --target site {EXAMPLES}/plugin
+        python -m pip install -q --no-index --no-deps \\
+            --no-build-isolation -t site {EXAMPLES}/plugin
         python -c 'import hilctl; print(len(hilctl.check_plant("{EXAMPLES}/plugin/heater.toml")))'
         hilctl run {EXAMPLES}/plugin/heater.toml --out run --no-report
         """,

@@ -1,1 +1,1 @@
-"""References, rate conversion, filters, metrics and tables."""
+"""References, rate conversion, filters, metrics and limits."""

@@ -53,7 +53,8 @@ def _split(line: str, separator: str) -> list[str]:
     if separator == " ":
         line = COMMENT.sub("#", line, count=1) if COMMENT.match(line) else line
         return [
-            cell.strip('"') for cell in re.findall(r'"[^"]*"|\S+(?:\s*[\[(][^\])]*[\])])?', line)
+            cell.strip('"')
+            for cell in re.findall(r'"[^"]*"|[\[(][^\])]*[\])]|\S+(?:\s*[\[(][^\])]*[\])])?', line)
         ]
     parts = line.split(separator)
     if '"' in line:

@@ -28,7 +28,10 @@ def timebase(t: Array, where: Callable[[int], str]) -> Timebase:
     if odd.any():
         # Times with too few digits step unevenly all along, and stay within half a digit of a line.
         digit = np.min(steps[steps > 0], initial=np.inf)
-        rounded = np.sum(steps != steps[0]) >= 3 + len(t) // 50 and stray <= 0.6 * digit < np.inf
+        rounded = (
+            np.sum(np.abs(steps - usual) > digit / 2) >= 3 + len(t) // 50
+            and stray <= 0.6 * digit < np.inf
+        )
         if not rounded or np.ptp(steps) > 1.01 * digit:
             row = int(np.argmax(odd))
             problem = "has a gap" if steps[row] > usual > 0 else "does not advance evenly"

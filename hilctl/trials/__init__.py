@@ -1,1 +1,1 @@
-"""Experiments, plants, limits, the journal and the loop that joins them."""
+"""Experiments, plants, the journal and the loop that joins them."""

@@ -106,7 +106,8 @@ def test_models_from_other_tools():
 def test_an_experiment_from_a_windows_editor(encoding):
     Path("data").mkdir()
     write("data/new.csv", "Time [ms];R [µm]\n0;0\n10;1,5\n20;3")
-    text = '# 20 µm\n[model]\nkind = "tf"\nnum = 1\nden = [1, 0]\nts = 0.01\n[reference]\nfile = "data\\new.csv"\n'
+    text = '# 20 µm\n[model]\nkind = "tf"\nnum = 1\nden = [1, 0]\nts = 0.01\n'
+    text += '[reference]\nfile = "data\\new.csv"\n'
     Path("e.toml").write_bytes(text.replace("\n", "\r\n").encode(encoding))
     assert hilctl.Experiment.load("e.toml").reference[:, 0].tolist() == [0, 1.5e-6, 3e-6]
     for wrong, hint in [(("0.01", "0,01"), "decimal point"), (('"tf"', "“tf”"), "straight quotes")]:
@@ -193,5 +194,5 @@ def test_a_report_stands_alone_and_keeps_a_users_text_as_text(cli):
 def test_the_conformance_suite_passes_our_plants_and_fails_one_that_ignores_stop():
     for name in ("printhead", "mass-spring", "cart-pendulum", "unstable-zero", "ejet"):
         assert len(hilctl.check_plant(name)) == 5
-    with pytest.raises(hilctl.PlantError, match="Aborted at once.*ran the trial"):
+    with pytest.raises(hilctl.PlantError, match=r"Aborted at once.*ran the trial"):
         hilctl.check_plant(write("scripted.toml", SCRIPTED), arm=True)

@@ -48,7 +48,7 @@ class Identification:
 def identify(
     u: ArrayLike, y: ArrayLike, ts: float, *, order: int | None = None, delay: int | None = None
 ) -> Identification:
-    """A linear model of one input and one output. `delay` counts the samples from u to y."""
+    """A linear model of one channel. `delay` counts the samples from u to y."""
     u, y, split = _record(u, y, 1, 1)
     if not 1 <= (order or 1) <= linear.MAX_ORDER or not 0 <= (delay or 0) <= min(
         linear.MAX_DELAY, len(u) // 10
