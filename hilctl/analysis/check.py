@@ -103,7 +103,7 @@ def _zeros(experiment: Experiment) -> Iterator[Finding]:
     if len(on_circle(zeros)):
         text = f"unbounded: a zero at {show(on_circle(zeros)[0])} is on the unit circle"
     elif len(outside(zeros)):
-        text = f"unstable, for the zero at {show(outside(zeros)[0])}: the input must begin early"
+        text = f"unstable, for the zero at {show(outside(zeros)[-1])}: the input must begin early"
     yield Finding("inverse", text, values={"stable": text == "stable"})
 
 
@@ -135,8 +135,10 @@ def _pre_actuation(experiment: Experiment) -> Iterator[Finding]:
     moving = np.abs(r - (start if lifted.degree else r[0])) > 1e-9 * amplitude(r)
     room = int(np.argmax(moving)) if moving.any() else len(r)
     text = f"it needs {needed * ts:.3g} s at rest first, and the reference leaves {room * ts:.3g} s"
-    if room < needed:
-        text += f". Begin {(needed - room) * ts:.3g} s later, from {start:.3g}, or an error remains"
+    if lifted.degree and moving[0]:
+        text = f"the reference starts at {r[0]:.3g}, but the model at {start:.3g}"
+    elif room < needed:
+        text += f". Begin {(needed - room) * ts:.3g} s later, or an error remains"
     yield Finding("pre-actuation", text, room >= needed, {"needed": needed * ts, "room": room * ts})
 
 
@@ -187,7 +189,7 @@ def _prediction(experiment: Experiment) -> Iterator[Finding]:
     breach = lifted.limits.input_breach(u, ts) or limits.output_breach(y, ts, free.reference)
     text += f". But {breach}" if breach else ", within the limits" if limits.on_signals else ""
     values = {"u_min": float(u.min()), "u_max": float(u.max()), "nrmse": error}
-    yield Finding("predicted input", text, not breach, values)
+    yield Finding("predicted input", text, not breach and error < 0.01, values)
 
 
 def _recommendation(experiment: Experiment, found: Mapping[str, Finding]) -> Finding:
@@ -201,7 +203,7 @@ def _recommendation(experiment: Experiment, found: Mapping[str, Finding]) -> Fin
             if model.parameters
             else "corrects the model from the trials"
         ]
-        if not found.get("predicted input", found["model"]).ok:
+        if ". But " in found.get("predicted input", found["model"]).text:
             reasons.append("stays within the limits, which the task would break")
         if (model.inputs, model.outputs) != (1, 1):
             reasons.append("takes several channels")

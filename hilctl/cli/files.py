@@ -65,7 +65,7 @@ def tell(
         list[str] | None,
         Option("--column", metavar="COLUMN", help="An output's title or number. By default y."),
     ] = None,
-    unit: Annotated[str | None, Option(help="The output's, or its factor to SI.")] = None,
+    unit: options.Unit = None,
     time: options.TimeColumn = None,
     time_unit: options.TimeUnit = None,
     start: Annotated[

@@ -28,6 +28,8 @@ def identify(
     outputs: Annotated[
         list[str] | None, Option("--output", metavar="COLUMN", help="By default y.")
     ] = None,
+    input_unit: options.Unit = None,
+    output_unit: options.Unit = None,
     time: options.TimeColumn = None,
     time_unit: options.TimeUnit = None,
     sheet: options.Sheet = None,
@@ -62,6 +64,7 @@ def identify(
 
     with printing(as_json) as output:
         if excite is not None and ts is not None and data is None:
+            _refuse_to_replace(out, b"t,u\n")
             write_signals(out, ts, {"u": excitation.excitation(ts, duration, excite, band)})
             text = f"Apply {out} and record u and y. Then: hilctl identify RECORD --out model.toml"
             output.show({"file": str(out)}, text)
@@ -72,35 +75,53 @@ def identify(
             )
         if out.suffix.lower() != ".toml":
             raise InputError(f"the model goes into a .toml file, not {out}.")
-        if out.exists() and not out.read_bytes().startswith(b"# From hilctl identify"):
-            raise InputError(f"{out} exists, and identify did not write it. Choose another --out.")
+        _refuse_to_replace(out, b"# From hilctl identify")
         record = Record(data, Layout(time=time, time_unit=time_unit, sheet=sheet))
         with progress("fitting"):
             if model is None:
-                u, y, ts = _signals(record, [("u", 1, inputs), ("y", 1, outputs)], ts)
+                u, y, ts = _signals(
+                    record, [("u", 1, inputs, input_unit), ("y", 1, outputs, output_unit)], ts
+                )
                 with located(data):
                     found = identify.identify(u, y, ts, order=order, delay=delay)
             else:
                 built = build_model({"kind": "python", "factory": model}, Path())
-                wanted = [("u", built.inputs, inputs), ("y", built.outputs, outputs)]
-                wanted += [("r", built.outputs, [reference])] if reference else []
+                wanted = [
+                    ("u", built.inputs, inputs, input_unit),
+                    ("y", built.outputs, outputs, output_unit),
+                ]
+                wanted += [("r", built.outputs, [reference], output_unit)] if reference else []
                 *signals, _ = _signals(record, wanted, built.ts)
                 with located(data):
                     found = identify.identify_parameters(built, *signals, horizon=horizon)
                 found = replace(found, table=_python_table(model, out, found))
         found.save(out)
-        output.show(found.facts | {"model": found.table}, _summary(found, out))
+        output.show(
+            found.facts | {"model": found.table, "warnings": found.warnings}, _summary(found, out)
+        )
+
+
+def _refuse_to_replace(out: Path, ours: bytes) -> None:
+    if out.is_file() and not out.read_bytes().startswith(ours):
+        raise InputError(f"{out} exists, and identify did not write it. Choose another --out.")
 
 
 def _signals(record: "Record", wanted: list[Any], ts: float | None) -> list[Any]:
-    """Each (name, channels, columns) at the period `ts`, and that period."""
+    """Each (name, channels, columns, unit) at the period `ts`, and that period."""
+    from hilctl.signals.filters import ZeroPhaseFilter
+    from hilctl.tables.reading import SAY_UNIT
     from hilctl.tables.timebase import resampled
 
     signals = []
-    for name, channels, columns in wanted:
-        values, base = record.values(name, channels, columns or ()), record.timebase()
+    for name, channels, columns, unit in wanted:
+        values, base = record.values(name, channels, columns or (), unit), record.timebase()
         if not (ts := ts or (base and float(f"{base.period:.6g}"))):
             raise InputError("the record has no time column, so give --ts.")
+        if base and base.period > 0.999 and not record.time_has_unit:
+            raise InputError(f"the record's times are {base.period:g} apart. {SAY_UNIT}")
+        if base and ts > 1.01 * base.period:
+            # The same filter on the input and the output leaves their relation as it is.
+            values = ZeroPhaseFilter(cutoff=0.35 / ts, order=8)(values, base.period)
         signals.append(resampled(values, base, ts, None, base.start) if base else values)
     return [*signals, ts]
 
@@ -133,9 +154,4 @@ def _summary(found: "Identification", out: Path) -> str:
             "fit": f"{facts['fit']:.1%}, on data held apart",
         }
     lines = [aligned(rows), f"The model is in {out}, and its plots in {out.with_suffix('.png')}"]
-    if facts["fit"] < 0.7:
-        lines.append(
-            "That fit is poor. Friction, drift or noise may dominate the record: try a larger "
-            "excitation, or a Python model with --model."
-        )
-    return "\n".join(lines)
+    return "\n".join([*lines, *found.warnings])

@@ -40,6 +40,7 @@ Allow: TypeAlias = Annotated[
 TimeColumn: TypeAlias = Annotated[
     str | None, Option("--time", metavar="COLUMN", help="The time's title, or its number from 1.")
 ]
+Unit: TypeAlias = Annotated[str | None, Option(metavar="UNIT", help="Or its factor to SI.")]
 TimeUnit: TypeAlias = Annotated[str | None, Option(metavar="UNIT", help="Such as ms.")]
 Sheet: TypeAlias = Annotated[str | None, Option(metavar="NAME", help="A workbook's sheet.")]
 

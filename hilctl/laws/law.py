@@ -45,8 +45,8 @@ class Update:
 class Law(ABC):
     """A law's fields are the keys of its `[law]` table."""
 
-    # Whether it also sets the last μ samples of the input, which reach no output of the model.
-    sets_tail: ClassVar[bool] = False
+    # Whether its input meets the limits by itself.
+    keeps_limits: ClassVar[bool] = False
 
     @abstractmethod
     def check(self, model: Lifted) -> None:

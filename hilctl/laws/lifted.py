@@ -46,6 +46,7 @@ class Lifted:
         self.model = model
         self.reference = reference
         self._offset: Signal | float = 0.0
+        self.nominal = self  # the experiment's own, by which the loop judges the limits
         self.points, self.space, self.limits = points, space, limits or Limits()
         self.rows = slice(None) if points is None else points
         self.schedule = model.dynamics.schedule(reference)
@@ -81,7 +82,7 @@ class Lifted:
         lifted = Lifted(
             model, self.reference, points=self.points, space=self.space, limits=self.limits
         )
-        lifted._offset = offset
+        lifted._offset, lifted.nominal = offset, self.nominal
         return lifted
 
     def counted(self, signal: Signal) -> Signal:

@@ -45,5 +45,7 @@ class Newton(StepLaw):
         theta = model.space.fit(trial.u)
         jacobian = reduced.sensitivity(model, theta)
         wanted = self.gain * trial.error[model.rows].ravel()
-        theta = reduced.least_squares(model, theta, reduced.at_points(model, jacobian), wanted)
+        theta = reduced.least_squares(
+            model, theta, reduced.at_points(model, jacobian), wanted, (trial.y, jacobian)
+        )
         return reduced.proposing(model, theta, trial)

@@ -31,7 +31,7 @@ class NormOptimal(Law):
     points or an [input] leave few unknowns.
     """
 
-    sets_tail = True
+    keeps_limits = True
 
     error_weight: Weight = 1.0
     input_weight: Weight | None = None

@@ -32,12 +32,12 @@ def best_input(model: Lifted, trial: Trial, problem: Tracking) -> Update:
     from hilctl.optimal.constrained import solve_within
 
     limits, ts, y = model.limits, model.model.ts, trial.y
-    for _ in range(5):
+    for _ in range(12):
         u = solve_within(problem, limits, trial.u, y, ts, limits.slack(model.reference))
         if not limits.on_output:
             break
-        # The loop will judge the output by the whole model, so allow for what G leaves out.
-        predicted = trial.y + model.simulate(u) - model.simulate(trial.u)
+        # The loop will judge the output by the nominal model, so allow for what G leaves out.
+        predicted = trial.y + model.nominal.simulate(u) - model.nominal.simulate(trial.u)
         if not np.isfinite(predicted).all() or not limits.output_breach(
             predicted, ts, model.reference
         ):
@@ -49,11 +49,13 @@ def best_input(model: Lifted, trial: Trial, problem: Tracking) -> Update:
 def _in_space(model: Lifted, trial: Trial, problem: Tracking) -> Update:
     assert model.space is not None
     theta = model.space.fit(trial.u)
-    q, r = np.sqrt(problem.q), np.sqrt(problem.r)
+    q, r, slopes = np.sqrt(problem.q), np.sqrt(problem.r), reduced.sensitivity(model, theta)
     pairs: list[tuple[Signal, Signal]] = [
-        (q * reduced.sensitivity(model, theta), q * problem.error),
+        (q * slopes, q * problem.error),
         (r * model.space.jacobian(theta), r * problem.pull),
     ]
     matrix = np.vstack([columns.reshape(len(theta), -1).T for columns, _ in pairs])
     target = np.concatenate([wanted.ravel() for _, wanted in pairs])
-    return reduced.proposing(model, reduced.least_squares(model, theta, matrix, target), trial)
+    return reduced.proposing(
+        model, reduced.least_squares(model, theta, matrix, target, (trial.y, slopes)), trial
+    )

@@ -7,6 +7,7 @@ from hilctl.laws.law import Trial, Update
 from hilctl.laws.lifted import Lifted
 from hilctl.laws.spaces import MAX_ENTRIES, PulseSpace, Space
 from hilctl.models.linearization import Linearization
+from hilctl.signals.metrics import amplitude
 from hilctl.signals.signal import Array, Signal
 
 # How far inside the limits a solution is kept, so that no rounding takes it out.
@@ -15,13 +16,25 @@ _MARGIN = 1e-8
 _MISSED = 0.05
 
 
-def least_squares(model: Lifted, theta: Array, matrix: Array, target: Array) -> Array:
+def least_squares(
+    model: Lifted,
+    theta: Array,
+    matrix: Array,
+    target: Array,
+    output: tuple[Signal, Array] | None = None,
+) -> Array:
     """The θ′ within the limits for which matrix (θ′ − θ) is nearest to the target; if there are
-    several, the one nearest to θ."""
+    several, the one nearest to θ. Given the `output` and its sensitivity, its limits count too."""
     space = _space(model)
     matrix, (a, b) = matrix * space.scale, space.region(model.limits)
     step = np.linalg.lstsq(matrix, target, rcond=1e-10)[0]
     a, room = a * space.scale, b - _MARGIN - a @ theta
+    for bound, sign in [(model.limits.y_max, 1), (model.limits.y_min, -1)]:
+        if output is not None and bound is not None:
+            (y, slopes), size = output, sign * amplitude(model.reference)
+            loose = bound + sign * model.limits.slack(model.reference) / 2 * np.ones_like(y)
+            a = np.vstack([a, slopes.reshape(len(theta), -1).T * space.scale / size])
+            room = np.append(room, (loose - y) / size)
     if np.any(a @ step > room):
         step = _constrained(matrix, target, a, room, float(np.linalg.norm(step)) or 1.0)
     return theta + space.scale * step
@@ -140,14 +153,14 @@ def _corners(model: Lifted) -> tuple[Array, Array]:
 def _unstuck(model: Lifted, theta: Array, trial: Trial) -> Array:
     """Where the limits leave a step no room, try the most promising corner, or give up."""
     space, target = _space(model), model.reference[model.rows].item()
-    old, error = space.fit(trial.u), trial.error[model.rows].item()
-    if abs(error) < _MISSED * abs(target) or np.abs((theta - old) / space.scale).max() > 1e-4:
+    error, now = trial.error[model.rows].item(), model.simulate(trial.u)[model.rows].item()
+    promised = (model.simulate(space.signal(theta))[model.rows].item() - now) / (error or 1.0)
+    if abs(error) < _MISSED * abs(target) or promised > 0.1:
         return theta
     pulses, reach = _corners(model)
     measured = target - error
-    best = np.argmax(np.sign(error) * reach)
-    if np.abs((pulses[best] - old) / space.scale).max() > 1e-4:
-        return pulses[best]
+    if (gains := (reach - now) / error).max() > 0.1:
+        return pulses[np.argmax(gains)]
     low, high = (reach.min(), measured) if error > 0 else (measured, reach.max())
     raise LimitError(_out_of_reach(target, low, high))
 

@@ -8,8 +8,6 @@ from hilctl.laws.lifted import Lifted
 class Repeat(Law):
     """The same input again: for production, for measuring noise, and for identification."""
 
-    sets_tail = True
-
     def check(self, model: Lifted) -> None:
         """Any model will do."""
 

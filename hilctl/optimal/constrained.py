@@ -135,7 +135,7 @@ class _Program:
             settings = solver.settings
             settings.eps_abs, settings.eps_duality_gap_abs = tolerance, tolerance**1.5
             settings.eps_rel = settings.eps_duality_gap_rel = tolerance
-            settings.max_iter = 80
+            settings.max_iter = 400 if tolerance > 1e-9 else 150
             solver.setup(
                 sparse.csc_matrix(sparse.diags_array(self._weights)),
                 self._weights * (z - self._goal),
@@ -146,8 +146,12 @@ class _Program:
                 *(side - z for side in box),
             )
             solved, info = solver.solve() == piqp.PIQP_SOLVED, solver.result.info
+            # Without limits on the output there is a solution, and an unfinished one will serve.
             if not solved and not z.any():
-                return None
+                if bounds.keys() & set(_ON_OUTPUT) or not info.primal_res < 1e-3:
+                    return None
+                z = solver.result.x.copy()
+                break
             if solved or max(info.primal_res, info.dual_res_rel, info.duality_gap_rel) < 1e-8:
                 z = z + solver.result.x
         return z[states : states + u.size].reshape(u.shape) * self._v_size
@@ -172,7 +176,7 @@ def _obstacle(program: _Program, bounds: dict[str, Array]) -> LimitError | Solve
         [f"limits.{n}" for n in bounds if n in group] for group in (_ON_OUTPUT, _ON_INPUT)
     )
     if not outputs:  # a constant input meets all the others
-        return SolverError("the QP solver fails on this update. Try a larger change_weight.")
+        return SolverError("the QP solver fails on this update. Try wider limits.")
     within = f" within {' and '.join(inputs)}" if inputs else ""
     return LimitError(
         f"no input{within} keeps the predicted output within {' and '.join(outputs)}."

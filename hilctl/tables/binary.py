@@ -3,6 +3,7 @@
 import math
 import zipfile
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from datetime import datetime
 from functools import partial
 from pathlib import Path
@@ -38,7 +39,8 @@ def read_arrays(path: Path) -> list[Column]:
     """A vector is a column, and a matrix several. A scalar ts, dt or fs gives the time."""
     variables = load_variables(path)
     scalars = {name.lower(): v.item() for name, v in variables.items() if v.size == 1}
-    period = scalars.get("ts") or scalars.get("dt") or 1 / (scalars.get("fs") or math.inf)
+    periods = [scalars[name] for name in ("ts", "dt", "tinterval") if name in scalars]
+    period = periods[0] if periods else 1 / (scalars.get("fs") or math.inf)
     columns = []
     for title, array in variables.items():
         if (array := np.squeeze(array)).ndim not in (1, 2):
@@ -67,7 +69,11 @@ def load_variables(path: Path) -> dict[str, Array]:
     if head.startswith(b"PK"):
         _check_archive(path)
         with np.load(path) as archive:
-            return _flattened(dict(archive))
+            arrays = {}
+            for name in archive:
+                with suppress(ValueError):  # an array of objects is a pickle, which is never loaded
+                    arrays[name] = archive[name]
+            return _flattened(arrays)
     if head.startswith(b"\x93NUMPY"):
         return _flattened({"": np.array(np.load(path, mmap_mode="r"))})
     if head == b"MATLAB 7.3" or head.startswith(b"\x89HDF"):

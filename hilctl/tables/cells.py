@@ -3,7 +3,6 @@
 import re
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from datetime import datetime
 
 import numpy as np
 
@@ -12,7 +11,11 @@ from hilctl.signals.signal import Array
 
 _NUMBER = re.compile(r"[+-]?(\d[\d.,]*|[.,]\d+)([ed][+-]?\d+)?|[+-]?(nan|inf)", re.IGNORECASE)
 _GROUPS = re.compile(r"(?<=\d)[ '’\u00a0\u202f\u2009](?=\d{3}(\D|$))")
-_CLOCK = re.compile(r"(\d{4}-\d\d-\d\d[T ])?(\d+):(\d\d):(\d\d(?:[.,]\d+)?)(Z|[+-]\d\d:?\d\d)?")
+_CLOCK = re.compile(
+    r"(\d{4}-\d\d-\d\d[T ]|\d+ days? |\d+[./-]\w+[./-]\d+,? )?(?:(\d+):)?(\d+):(\d\d(?:[.,]\d+)?)"
+    r"(Z|[+-]\d\d:?\d\d)?"
+)
+_SECONDS = re.compile(r" sec$")  # as MATLAB writes a timetable's times
 _SIGNS = str.maketrans({"−": "-", "–": "-"})
 # With the one mark, and with both.
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
@@ -71,19 +74,16 @@ def numbers(
 
 
 def _plain(cell: str) -> str:
-    return _GROUPS.sub("", cell.translate(_SIGNS))
+    return _GROUPS.sub("", _SECONDS.sub("", cell).translate(_SIGNS))
 
 
 def _clock(cells: Sequence[str], name: str, where: Callable[[int], str]) -> Array:
-    """Seconds from the first day's midnight."""
-    seconds, first = np.empty(len(cells)), None
+    """Seconds from the first day's midnight. A new date is the next day, however it is spelled."""
+    seconds, dates = np.empty(len(cells)), dict[str | None, int]()
     for row, cell in enumerate(cells):
-        try:
-            day, hours, minutes, rest, _ = _CLOCK.fullmatch(cell).groups()  # type: ignore[union-attr]
-            days = datetime.fromisoformat(day[:10]).toordinal() if day else 0
-        except (AttributeError, ValueError):
-            raise InputError(f'{where(row)}: {name} is "{cell[:40]}", not a time.') from None
-        first = days if first is None else first
-        whole = ((days - first) * 24 + int(hours)) * 3600 + int(minutes) * 60
-        seconds[row] = whole + float(rest.replace(",", "."))
+        if not (match := _CLOCK.fullmatch(cell)):
+            raise InputError(f'{where(row)}: {name} is "{cell[:40]}", not a time.')
+        date, hours, minutes, rest, _ = match.groups()
+        whole = (dates.setdefault(date, len(dates)) * 24 + int(hours or 0)) * 60 + int(minutes)
+        seconds[row] = 60 * whole + float(rest.replace(",", "."))
     return seconds

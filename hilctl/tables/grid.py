@@ -32,8 +32,10 @@ class Row(NamedTuple):
 _ERRORS = ("#N/A", "#VALUE", "#REF", "#DIV", "#NUM", "#NAME", "###")
 
 
-def columns_of(rows: Sequence[Row]) -> list[Column]:
+def columns_of(rows: Sequence[Row], *, by_commas: bool = False) -> list[Column]:
     """`rows` leaves out the empty ones."""
+    if len(rows) == 1 and len(rows[0].cells) > 3:  # a row vector
+        rows = [Row(rows[0].line, [cell]) for cell in rows[0].cells]
     places = _numeric_places(rows)
     first = next(i for i, row in enumerate(rows) if _begins_data(rows, i, places))
     titles, unit_row = _heading(rows[:first], places)
@@ -41,7 +43,11 @@ def columns_of(rows: Sequence[Row]) -> list[Column]:
     while not cells.is_value(body[-1].at(places[0])) and not _is_damaged(body[-1], places):
         body.pop()  # a footer
     width = max(len(titles.cells), places[-1] + 1) if titles else None
-    if titles and (longer := next((r for r in body if _overflows(r, len(titles.cells))), None)):
+    if (
+        by_commas
+        and titles
+        and (longer := next((r for r in body if _overflows(r, len(titles.cells))), None))
+    ):
         raise InputError(
             f"line {longer.line} has more values than line {titles.line} has titles. If its commas "
             "mark decimals, save the file with semicolons or tabs between the columns."
@@ -56,7 +62,12 @@ def columns_of(rows: Sequence[Row]) -> list[Column]:
     columns = []
     for index in range(width) if width else places:
         name, unit = units.split_title(_title(titles, index))
-        unit = _title(unit_row, index).strip("[]() ") or unit
+        below = _title(unit_row, index).strip("[]() ")
+        if unit_row and unit and below not in ("", unit) and not _same_factor(unit, below):
+            raise InputError(
+                f'line {unit_row.line}: {name} is in "{below}", but its title says "{unit}".'
+            )
+        unit = below or unit
         if (index in places or name) and not (implied and index not in places[1:]):
             read = partial(_read, body, index, mark, name or f"column {index + 1}")
             columns.append(Column(name, read, unit, lines, implied))
@@ -67,6 +78,11 @@ def _read(body: Sequence[Row], index: int, mark: str | None, name: str) -> np.nd
     return cells.numbers(
         [row.at(index) for row in body], mark, name, lambda k: f"line {body[k].line}"
     )
+
+
+def _same_factor(first: str, second: str) -> bool:
+    both = [unit for unit in (first, second) if units.is_unit(unit) or unit == "-"]
+    return len(both) == 2 and units.factor(first) == units.factor(second)
 
 
 def _title(row: Row | None, index: int) -> str:
@@ -124,15 +140,37 @@ def _overflows(row: Row, width: int) -> bool:
 def _heading(above: Sequence[Row], places: Sequence[int]) -> tuple[Row | None, Row | None]:
     """The row of titles, and the row of units under it."""
     candidates = [row for row in above if _is_heading(row, places) or _is_units(row, places)]
+    whole = [row for row in candidates if len(row.cells) == places[-1] + 1]
     # A comment is the heading only if nothing else is, as numpy and MATLAB write it.
-    candidates = [row for row in candidates if not row.is_comment] or [
-        row for row in candidates if len(row.cells) == places[-1] + 1
-    ]
-    if len(candidates) > 1 and _is_units(candidates[-1], places):
-        return candidates[-2], candidates[-1]
-    if candidates and _is_units(candidates[-1], places) and len(places) > 1:
-        return None, candidates[-1]
-    return (candidates[-1] if candidates else None), None
+    plain = [row for row in candidates if not row.is_comment] or whole
+    if whole and re.match(r"(t|time)\b", _title(whole[-1], places[0]), re.IGNORECASE):
+        plain = [row for row in candidates if row.line <= whole[-1].line or not row.is_comment]
+    if len(whole) > 1 and whole[-1] is candidates[-1] and whole[-2] is candidates[-2]:
+        upper, lower = whole[-2:]
+        timed = units.is_time_unit(_title(lower, places[0]).strip("[]() "))
+        if _is_units(lower, places) or (
+            timed and _title(upper, places[0]).lower() in ("t", "time")
+        ):
+            return upper, lower
+    if len(plain) > 1 and _is_units(plain[-1], places):
+        return plain[-2], plain[-1]
+    if plain and _is_units(plain[-1], places) and len(places) > 1:
+        return None, plain[-1]
+    return plain[-1] if plain else _loose_titles(above, places), None
+
+
+def _loose_titles(above: Sequence[Row], places: Sequence[int]) -> Row | None:
+    """A last line such as "t [s] stage position [mm]", which is not separated as the data is."""
+    text = " ".join(above[-1].cells).lstrip("#%/ ") if above else ""
+    titles = [title.strip(" ,;") for title in re.findall(r"[^\[(]+[\[(][^\])]*[\])]", text)]
+    if not any(units.is_unit(units.split_title(title)[1] or "") for title in titles):
+        return None
+    if len(titles) != places[-1] + 1:
+        raise InputError(
+            f"line {above[-1].line} names units, but not one for each column. Separate its "
+            "titles as the numbers are."
+        )
+    return Row(above[-1].line, titles)
 
 
 def _is_units(row: Row, places: Sequence[int]) -> bool:

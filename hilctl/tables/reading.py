@@ -3,7 +3,7 @@
 import re
 import zipfile
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -25,6 +25,8 @@ _SYNONYMS = {
 }
 # A file of these is the wrong file, whatever else it could pass for.
 _NEVER = {"y": "ure", "r": "ue", "u": "rye"}
+_TIMELY = re.compile(r"time|zeit|temps|tiempo|tempo|tijd|^t_?(vec|axis|sim)$", re.IGNORECASE)
+SAY_UNIT = 'Put their unit in the title, as in "t [ms]", or give the time unit.'
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -51,16 +53,26 @@ class Record:
                 raise InputError("it holds no column of numbers.")
             self._time = self._find_time()
 
-    def values(self, name: str, channels: int = 1, chosen: Sequence[str | int] = ()) -> Signal:
+    def values(
+        self,
+        name: str,
+        channels: int = 1,
+        chosen: Sequence[str | int] = (),
+        unit: str | None = None,
+    ) -> Signal:
         """In SI units, at the file's own rate."""
         with located(self._path):
             columns = self._choose(name, channels, chosen or self._layout.columns)
-            self._time = self._time or columns[0].time
-            values = [self._scaled(column, self._layout.unit, "unit") for column in columns]
+            self._time = self._time or columns[0].time or self._untitled_time(columns)
+            values = [self._scaled(column, unit or self._layout.unit, "unit") for column in columns]
             if len(lengths := {len(v) for v in values}) > 1:
                 raise InputError(f"its columns differ in length: {sorted(lengths)}.")
             self._length = len(values[0])
             return np.column_stack(values)
+
+    @property
+    def time_has_unit(self) -> bool:
+        return bool(self._layout.time_unit or (self._time and self._time.unit))
 
     def times(self) -> Array | None:
         """Of the values that were last read."""
@@ -83,11 +95,13 @@ class Record:
         with located(self._path):
             if base is None or self._time is None:
                 return as_signal(values, f"with no time column, {name}", samples)
-            has_unit = self._time.unit or self._layout.time_unit
-            if base.period > 30 * ts and not has_unit:
+            if not self.time_has_unit and (
+                base.period > 30 * ts
+                or (round(base.period, 9) == 1 != ts)
+                or base.period * len(values) > 100 * ts * (samples or np.inf)
+            ):
                 raise InputError(
-                    f"its times are {base.period:g} apart, and the plant's samples {ts:g} s. Put "
-                    'their unit in the title, as in "t [ms]", or give the time unit.'
+                    f"its times are {base.period:g} apart, and the plant's {ts:g} s. {SAY_UNIT}"
                 )
             start, end = self._layout.start, base.start + base.period * (len(values) - 1)
             if (
@@ -130,12 +144,30 @@ class Record:
         if self._layout.time is not None:
             return self._named(self._layout.time)
         columns = self._columns
-        timely = [c for c in columns if _is(c, "t")] or [
-            c for c in columns[:1] if units.is_time_unit(c.unit)
-        ]
+        timely = (
+            [c for c in columns if _is(c, "t")]
+            or [c for c in columns if units.is_time_unit(c.unit)]
+            or [c for c in columns if _TIMELY.search(c.name)]
+        )
         if len(timely) > 1:
             raise InputError(f"several columns may be the time: {self._listed(timely)}. Name one.")
         return timely[0] if timely else None
+
+    def _untitled_time(self, chosen: Sequence[Column]) -> Column | None:
+        """A column that rises evenly may be the time, so it is not passed over in silence."""
+        for column in self._columns[:2]:
+            with suppress(InputError):
+                period = 1.0 if column in chosen else timebase(column.read(), column.where).period
+                if round(period, 9) == 1:  # it numbers the rows
+                    continue
+                break
+        else:
+            return None
+        if column.name:
+            raise InputError(
+                f'"{column.name}" looks like the time. Name it as the time, or call it t.'
+            )
+        return column
 
     def _choose(self, name: str, channels: int, chosen: Sequence[str | int]) -> list[Column]:
         if chosen:
@@ -149,7 +181,8 @@ class Record:
         ]
         if all(len(found) == 1 for found in matches):
             return [found[0] for found in matches]
-        others = [column for column in self._columns if column is not self._time]
+        titled = any(column.name for column in self._columns)  # then pandas' index is no candidate
+        others = [c for c in self._columns if c is not self._time and bool(c.name) == titled]
         if self._time is None and len(others) == channels + 1 and not any(c.name for c in others):
             self._time, *others = others
         wrong = any(_is(column, role) for column in others for role in _NEVER.get(name, ""))

@@ -46,7 +46,7 @@ def read_text(data: bytes) -> list[Column]:
     if text.startswith("LabVIEW Measurement"):
         return _labview(lines)
     separator = _separator(lines)
-    return columns_of(_rows(lines, separator))
+    return columns_of(_rows(lines, separator), by_commas=separator == ",")
 
 
 def _split(line: str, separator: str) -> list[str]:

@@ -34,23 +34,26 @@ _FACTORS = {
 _EXACT = {"Nm": 1.0, "mNm": 1e-3, "kNm": 1e3, "MPa": 1e6, "MHz": 1e6}
 _AMBIGUOUS = {"NM", "MV", "MA", "MN", "MW", "g", "G"}
 _TIME = re.compile(r"(m|u|µ|μ|n|milli|micro|nano)?(s|secs?|seconds?)|min|h", re.IGNORECASE)
-_BRACKETED = re.compile(r"(.*?)[\s_]*[\[({]\s*(?:in\s+)?([^\[\]()]*?)\s*[\])}]")
-_TRAILING = re.compile(r"(.+?)(?:\s*/\s*|\s+in\s+|\s*,\s*|[_\s]+)(\S+)")
+_BRACKETED = re.compile(r"[\s_]*[\[({<]\s*(?:in\s+)?([^\[\]()<>]*?)\.?\s*[\])}>]")
+_AFTER_SLASH = re.compile(r"\s*/\s*(\S+)$")
+# With no brackets, only these are units: pos_cl is a closed loop, not centilitres.
+_BARE = re.compile(
+    r"(?:\s+in\s+|[\s_,-]+)([mcuµμn]m|[muµμn]s|[mk]v|deg|rpm|(?:s|sec|m|v|rad)$)(?![^\s_,-])",
+    re.IGNORECASE,
+)
+_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.IGNORECASE)
 
 
 def factor(unit: str) -> float:
-    """Of a unit such as mm/s², or of a number that is the factor itself."""
-    if re.fullmatch(r"[+-]?[\d.]+(e[+-]?\d+)?", unit):
-        try:
-            return float(unit)
-        except ValueError:
-            pass
+    """Of a unit such as mm/s², 5 um, or 1/4096."""
     total = 1.0
     plain = unit.translate(str.maketrans({"µ": "u", "μ": "u", "Μ": "u", "²": "2", "³": "3"}))
     for operator, part in re.findall(r"([/*·]?)\s*([^/*·\s]+)", plain):
         name, power = re.fullmatch(r"(.+?)(?:\^?(-?\d))?", part).groups()  # type: ignore[union-attr]
         size = _EXACT.get(name, None if name in _AMBIGUOUS else _FACTORS.get(name.lower()))
-        if size is None:
+        if _NUMBER.fullmatch(part):
+            size, power = float(part), None
+        if not size or not math.isfinite(size):
             raise InputError(
                 f'the unit "{unit}" is {"ambiguous" if name in _AMBIGUOUS else "unknown"}'
             )
@@ -70,12 +73,14 @@ def is_time_unit(text: str | None) -> bool:
 
 
 def split_title(title: str) -> tuple[str, str | None]:
-    """The name and the unit of "y [mm]", "y (mm)", "y / mm", "y in mm" or "y_mm"."""
-    if match := _BRACKETED.fullmatch(title):
-        return match[1], match[2] or None
-    if (match := _TRAILING.fullmatch(title)) and is_unit(match[2]):
-        # Bare endings that are more often words: "channel A", "y_min", "u_in".
-        wordy = match[2].lower() in ("a", "k", "l", "h", "w", "min", "in", "rev", "si", "amp")
-        if not wordy or "/" in title:
-            return match[1], match[2]
+    """The name and the unit of "y [mm]", "y (mm) raw", "y / mm", "y in mm" or "y_mm"."""
+    title = re.sub(r"\([tk]\)$", "", title)
+    groups = [
+        m for m in _BRACKETED.finditer(title) if not _NUMBER.fullmatch(m[1])
+    ]  # y[0] is a name
+    loose = _AFTER_SLASH.search(title), _BARE.search(title)
+    known = [match for match in (*groups, *loose) if match and is_unit(match[1])]
+    # Brackets at the end hold a unit even if it is unknown, and then the user has to say.
+    for match in known or [match for match in groups if match.end() == len(title)]:
+        return title[: match.start()] + title[match.end() :], match[1] or None
     return title, None

@@ -22,8 +22,8 @@ def write_signals(path: Path, ts: float | Array, signals: Mapping[str, Signal]) 
         for title, values in zip(column_names(name, signal.shape[1]), signal.T, strict=True)
     }
     suffix = path.suffix.lower()
-    if suffix in (".xlsx", ".xls", ".npy", ".lvm"):
-        raise InputError(f"hilctl writes .csv, .mat, .npz and .h, not {suffix}.")
+    if suffix not in ("", ".csv", ".tsv", ".txt", ".dat", ".mat", ".npz", ".h"):
+        raise InputError(f"hilctl writes .csv, .mat, .npz and .h, not {path.name}.")
     with replacing(path) as draft, draft.open("wb") as file:
         if suffix == ".mat":
             import scipy.io

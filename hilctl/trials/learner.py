@@ -53,6 +53,9 @@ class Learner:
                 began = time.perf_counter()
                 update = law.update(self._model, History(latest, memory, self._trial))
                 seconds = time.perf_counter() - began
+                if update.u is latest.u:  # to the last detail, which the model's rate may lack
+                    u = self._journal.signals(plan.parent)["u"]
+                    return Proposal(u, update.memory, update.notes), seconds
         if not np.isfinite(update.u).all():
             raise SolverError(
                 f'the input from law "{plan.law["kind"]}" is not finite, so it is not applied.'
@@ -100,9 +103,9 @@ def first_update(experiment: Experiment, law: Law) -> Update:
 
 
 def _at_plant_rate(experiment: Experiment, u: Signal, law: Law) -> Signal:
-    felt = experiment.ratio > 1 or experiment.limits.u_rate is not None
-    if felt and not law.sets_tail and not experiment.input:
-        # The last μ samples reach no output of the model, so most laws leave them. A faster plant
+    rated = experiment.limits.u_rate is not None and not law.keeps_limits
+    if (experiment.ratio > 1 or rated) and not experiment.input:
+        # The last μ samples reach no output of the model, so no law learns them. A faster plant
         # feels them all the same, and so does a rate limit: they hold the value before.
         with suppress(InputError):  # the model need not have a relative degree
             count = len(u) - experiment.lifted.degree

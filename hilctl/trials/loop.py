@@ -212,21 +212,25 @@ class Run(Results):
         return signals
 
     def _learn(self, signals: dict[str, Signal], measured: Measurement) -> TrialRecord:
-        journal, y = self._journal, signals["y"]
+        experiment, journal, y = self.experiment, self._journal, signals["y"]
         number, law = self.trials, self.law
         # One transaction: a crash cannot keep the trial and lose the guard's verdict.
         with journal.transaction():
-            journal.complete(signals, *self.experiment.errors(y), measured.notes, measured.images)
-            if trouble := self._trouble(number, y):
-                best = self.best().trial
-                self._replan(Plan(law, best, repeat=True), "guard", {"reason": trouble, "to": best})
+            journal.complete(signals, *experiment.errors(y), measured.notes, measured.images)
+            plan, trouble = Plan(law, number), None
+            if breach := experiment.limits.output_breach(y, self.ts, experiment.reference):
+                trouble = f"the measured {breach}"
+            elif verdict := self._divergence(number):
+                plan = Plan(law, self.best().trial, repeat=True)
+                trouble = f"it is diverging, as {verdict}. The next input is that of the best trial"
+                trouble += f", {plan.parent}"
+            if trouble:
+                self._replan(plan, "guard", {"reason": trouble, "to": plan.parent})
             else:
-                journal.set_plan(Plan(law, number))
+                journal.set_plan(plan)
         if trouble:
             raise RunStopped(
-                f"the run is stopped at trial {number}: {trouble}. "
-                f"The next input is that of the best trial, {best}.",
-                journal.record(number),
+                f"the run is stopped at trial {number}: {trouble}.", journal.record(number)
             )
         try:
             self._propose()
@@ -237,15 +241,12 @@ class Run(Results):
             raise RunStopped(problem, journal.record(number)) from error
         return journal.record(number)
 
-    def _trouble(self, number: int, y: Signal) -> str | None:
+    def _divergence(self, number: int) -> str | None:
         experiment, record = self.experiment, self._journal.record
-        if breach := experiment.limits.output_breach(y, self.ts, experiment.reference):
-            return f"the measured {breach}"
         if not experiment.guard.enabled:
             return None
         lineage = [record(number)]
         while len(lineage) <= experiment.guard.patience and lineage[0].parent is not None:
             lineage.insert(0, record(lineage[0].parent))
         *recent, first, best = (item.nrmse or 0.0 for item in (*lineage, record(0), self.best()))
-        verdict = experiment.guard.verdict(recent, first, best)
-        return verdict and f"it is diverging, as {verdict}"
+        return experiment.guard.verdict(recent, first, best)

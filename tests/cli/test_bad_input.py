@@ -73,7 +73,7 @@ def test_an_out_that_holds_something_else_is_left_alone(cli):
     assert cli("serve", "stage.toml", "--out", "run", "--seed", 5).failed(2, "differs in: seed.")
     assert cli("run", "stage.toml", "--out", "stage.toml").failed(2, "is a file")
     assert cli("run", "stage.toml", "--out", ".").failed(2, "other files")
-    assert cli("export", "run", "--out", "run/journal.sqlite").failed(2, "not overwritten")
+    assert cli("export", "run", "--out", "run/journal.sqlite").failed(2, "not journal.sqlite")
     assert cli("ask", "run", "--out", "u.csv").failed(2, "begin with init")
     assert cli("new", "printhead", "stage.toml").failed(2, "exists")
     assert cli("history", "run", "--json").lines == before

@@ -64,11 +64,24 @@ def test_named_parameters_from_a_noisy_record():
 
 
 def test_identify_overwrites_only_its_own_files(cli):
-    record = write_csv("r.csv", t=np.arange(200), u=np.ones(200), y=np.ones(200))
+    record = write_csv("r.csv", t=0.1 * np.arange(200), u=np.ones(200), y=np.ones(200))
     assert cli("identify", record, "--out", write("stage.toml", STAGE)).failed(
         2, "did not write it"
     )
+    assert cli("identify", "--excite", 1, "--ts", 0.01, "--out", record).failed(2, "did not write")
     assert cli("identify", record, "--out", "m.toml").failed(2, "must both vary")
+
+
+def test_identify_resamples_without_aliasing(cli):
+    u = hilctl.excitation(0.002, 6, 1)[:, 0]
+    num, den, _ = signal.cont2discrete(([25.0], [1, 40, 1e4]), 0.002)
+    record = write_csv(
+        "r.csv", t=0.002 * np.arange(len(u)), u=u, y=1e6 * signal.lfilter(num[0], den, u)
+    )
+    [line] = cli(
+        "identify", record, "--ts", 0.01, "--output-unit", "1E-6", "--out", "m.toml", "--json"
+    ).lines
+    assert sum(line["model"]["num"]) / sum(line["model"]["den"]) == pytest.approx(0.0025, rel=0.01)
 
 
 def test_models_from_other_tools():

@@ -81,6 +81,9 @@ def test_the_output_is_off_after_stop_and_at_start_up(daemon):
             served = daemon("ejet-rig", *flags)
             with pytest.raises(hilctl.PlantError, match="in use"), load(rig).connect():
                 pass
+            alias = {"plant.generator": load(rig).plant["generator"].replace("TCPIP", "TCPIP0")}
+            with pytest.raises(hilctl.PlantError, match="in use"), load(rig, **alias).connect():
+                pass
             served.client.arm()
             served.client.start()
             wait_for(lambda: rig.seen()[-1:] == ["output on"])
@@ -98,7 +101,7 @@ def test_the_output_is_off_after_stop_and_at_start_up(daemon):
     [
         ({"plant.gain": 100}, "more than the generator's 10 V"),
         ({"plant.generator": "?*::INSTR"}, "must name the instrument"),
-        ({"plant.bias": 0}, "bias"),
+        ({"plant.bias": 1400}, "bias"),
         ({"plant.sample_rate": 30_000}, "whole multiple"),
     ],
 )
@@ -153,6 +156,9 @@ def test_the_camera_server_ties_a_saved_cine_to_its_shot():
         other.arm(1)
         with pytest.raises(hilctl.PlantError, match="not armed for this shot"):
             camera.recording(1, 0, 1)
+        Path("new.cine").write_bytes(whole + b"more")
+        with pytest.raises(hilctl.PlantError, match="missed the trigger"):
+            other.recording(0.3, 0, 1)
         for name in ("a.cine", "b.cine"):
             write_cine(name, frames, times)
         with pytest.raises(hilctl.PlantError, match="2 recordings"):

@@ -110,7 +110,7 @@ def test_the_correction_finds_a_filter_that_couples_two_outputs(rng):
     for _ in range(3):
         x = rng.normal(size=(300, 2))
         steps.append((x, sum(np.pad(x, ((k, 0), (0, 0)))[:300] @ taps[k].T for k in range(3))))
-    correction = Correction.fit(steps[:2], 0.0, static=False)
+    correction = Correction.fit(steps[:2], np.zeros(2), static=False)
     assert relative(correction(steps[2][0]), steps[2][1]) < 0.02
 
 

@@ -2,6 +2,7 @@
 
 import threading
 from contextlib import closing
+from datetime import datetime
 from pathlib import Path
 
 import numpy as np
@@ -24,7 +25,10 @@ def remote(served, name="scripted.toml"):
 
 
 def calls():
-    return Path("calls").read_text().split("\n")[:-1]
+    """After the server's own, which make the plant safe at start-up."""
+    lines = Path("calls").read_text().split("\n")[:-1]
+    assert lines[:3] == ["open", "safe", "close"]
+    return lines[3:]
 
 
 def test_a_remote_run_equals_a_local_one():
@@ -56,7 +60,7 @@ def test_stop_reaches_the_rig_and_a_lost_rig_is_a_fault(daemon):
     with host(write("scripted.toml", SCRIPTED)) as served:
         controller = daemon("scripted.toml", *as_flags(served.first["set"]))
         for ending in (controller.client.stop, served.kill):
-            Path("calls").write_text("")
+            Path("calls").write_text("open\nsafe\nclose\n")
             controller.client.reset()
             controller.client.arm()
             controller.client.start()
@@ -65,6 +69,14 @@ def test_stop_reaches_the_rig_and_a_lost_rig_is_a_fault(daemon):
             if ending != served.kill:
                 wait_for(lambda: calls()[-3:] == ["run 0", "safe", "close"])
         assert "no plant server answers" in controller.reaches("fault")["reason"]
+
+
+def test_the_server_keeps_its_own_rest():
+    with host(write("scripted.toml", SCRIPTED), "--set", "limits.rest=0.7") as served:
+        first, _, third = (
+            datetime.fromisoformat(r.started) for r in hilctl.run(remote(served), arm=True)
+        )
+    assert (third - first).total_seconds() > 0.7
 
 
 def test_the_server_keeps_its_own_limits_and_runs_an_attempt_once():

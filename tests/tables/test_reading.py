@@ -116,12 +116,42 @@ def edited(line, text):
         (["t,y", *rows("{t},{y}", 1000 * T)], "t \\[ms\\]"),
         (["t;y", *rows("{t};1,250")], "ambiguous"),
         (["y", *rows("{y}")[:9], "", *rows("{y}")[9:]], "line 11 is empty"),
+        (["t,y [mm]", "[s],[-]", *rows("{t},{y}")], "its title says"),
+        (["t,y", "Seconds,Counts", *rows("{t},{y}")], '"Counts" is unknown'),
+        (["clock,y", *rows("{t},{y}")], "looks like the time"),
+        (["t,y", *(f"{0.05 * k},1" for k in range(1600))], "t \\[ms\\]"),
         (["t,y"], "no rows of numbers"),
     ],
 )
 def test_what_is_doubtful_is_refused_with_its_cause(lines, words):
     with pytest.raises(InputError, match=words):
         read(lines)
+
+
+@pytest.mark.parametrize(
+    ("head", "size"),
+    [
+        ("t,y[0]", 1),
+        ("t,pos_cl", 1),
+        ("Time (sec.),y(t)", 1),
+        ("t,y [10 mm]", 0.01),
+        ("Time - Plot 0,Position (mm) - Plot 0", 1e-3),
+        ("Elapsed [s],Position_mm_1", 1e-3),
+        ("# t [s] stage position [mm]", 1e-3),
+        ("t,y\n#s,mm", 1e-3),
+    ],
+)
+def test_what_is_a_unit_in_a_title_and_what_is_not(head, size):
+    assert relative(read([head, *rows("{t},{y}")]), size * Y) < 1e-15
+
+
+@pytest.mark.parametrize(
+    "time", ["{t} sec", "0 days 00:00:{t:06.3f}", "20/12/2026 10:00:{t:06.3f}", "00:{t:06.3f}"]
+)
+def test_other_programs_times(time):
+    assert (
+        read([",Time,pos", *(f"{k},{row}" for k, row in enumerate(rows(time + ",{y}")))]) == Y
+    ).all()
 
 
 def test_options_choose_the_columns_and_give_their_units():

@@ -48,7 +48,8 @@ class CineFolder:
 
     def recording(self) -> Video | None:
         earlier, self._sizes = self._sizes, self._listing()
-        new = sorted(path for path, mark in self._sizes.items() if self._before.get(path) != mark)
+        # Not one that has merely grown: that may be the last shot's, still being saved.
+        new = sorted(self._sizes.keys() - self._before.keys())
         if len(new) > 1:
             raise PlantError(f"{len(new)} recordings appeared for one trigger, so none is trusted.")
         if not new or earlier != self._sizes:

@@ -134,6 +134,8 @@ class EjetRig:
             raise InputError("the rig has one input and one output, and the model has more.")
         if low is None or high is None:
             raise InputError("a high-voltage plant needs limits.u_min and limits.u_max.")
+        if setup.limits.on_pulse and self.bias != np.min(low):
+            raise InputError(f"plant.bias = {self.bias:g} must be limits.u_min, the pulses' base.")
         if not np.min(low) <= self.bias <= np.max(high):
             raise InputError(f"plant.bias = {self.bias:g} is outside limits.u_min to limits.u_max.")
         if np.abs(np.append(low, high)).max() > MAX_VOLTS * (self.gain or 0):

@@ -38,17 +38,12 @@ class Generator:
         self._is_serial = resource.upper().startswith("ASRL")
         self._instrument: Any = None
         with ExitStack() as stack:
-            # The instrument takes several connections, so the lock is on this computer.
-            name = hashlib.sha256(resource.upper().encode()).hexdigest()[:16]
-            lock = FileLock(Path(tempfile.gettempdir(), f"hilctl-{name}.lock"), thread_local=False)
-            try:
-                stack.enter_context(lock.acquire(timeout=0))
-            except Timeout:
-                raise PlantError(f"{resource} is in use by another hilctl process.") from None
+            self._lock(stack, resource.upper())
             stack.callback(self._disconnect)
             self.output_off()
             if not re.search(r",33[56]\d\d[AB],", identity := self._ask("*IDN?")):
                 raise PlantError(f'{resource} is "{identity[:80]}", not a Keysight 33500 or 33600.')
+            self._lock(stack, identity)  # one instrument has many names
             self._resources = stack.pop_all()
 
     def load(self, volts: Array, rate: float) -> None:
@@ -122,6 +117,15 @@ class Generator:
 
     def close(self) -> None:
         self._resources.close()
+
+    def _lock(self, stack: ExitStack, name: str) -> None:
+        """The instrument takes several connections, so the lock is on this computer."""
+        digest = hashlib.sha256(name.encode()).hexdigest()[:16]
+        lock = FileLock(Path(tempfile.gettempdir(), f"hilctl-{digest}.lock"), thread_local=False)
+        try:
+            stack.enter_context(lock.acquire(timeout=0))
+        except Timeout:
+            raise PlantError(f"{self._resource} is in use by another hilctl process.") from None
 
     def _switch_off(self) -> None:
         self._send("OUTP1 OFF")

@@ -23,7 +23,6 @@ from hilctl.service.server import Reply, Request, Server, Service
 from hilctl.settings import Count, Positive, convert
 from hilctl.signals.limits import Limits
 from hilctl.signals.signal import as_signal, pack, unpack
-from hilctl.trials.plant_table import build_plant
 
 log = logging.getLogger("hilctl")
 
@@ -67,9 +66,10 @@ def serve_plant(
     experiment: Experiment, address: str, keys: Keys | None, on_ready: Callable[[str], object]
 ) -> None:
     """Until SIGINT or SIGTERM. Of the experiment, it uses the plant and the limits on the input."""
-    build_plant(experiment.plant)
     ended = Event()
     with closing(Server(_SERVICE, address, keys)) as server, on_ending(lambda why: ended.set()):
+        with experiment.connect():
+            log.info("safe: a crash may have left the plant on")
         host = _Host(experiment)
         try:
             on_ready(server.address)
@@ -88,6 +88,7 @@ class _Host:
         self._jobs = ThreadPoolExecutor(1)
         self._session: str | None = None
         self._attempt, self._heard, self._timeout = 0, 0.0, 0.0
+        self._rested = 0.0
         self._ending = "it was never opened"
 
     def submit(self, request: Request, reply: Reply) -> None:
@@ -166,6 +167,8 @@ class _Host:
         log.info("opened")
 
     def _run(self, session: str, trial: int, u: Any) -> Message:
+        while time.monotonic() < self._rested and session == self._session:
+            time.sleep(0.005)
         self._require(session)
         log.info("trial %d", trial)
         try:
@@ -175,6 +178,8 @@ class _Host:
         except BaseException:
             self._plant.make_safe()
             raise
+        finally:
+            self._rested = time.monotonic() + self._experiment.limits.rest
         return {
             "y": y,
             "signals": signals,

@@ -24,7 +24,7 @@ _MAX_SAMPLES = 200_000
 @dataclass(frozen=True)
 class Identification:
     """`table` is the `[model]`. `facts` has the figures, of which `fit` is always one: 1 less the
-    error's RMS over the output's, on the samples from `split` on."""
+    error's RMS from `split` on, over the output's standard deviation."""
 
     model: Model
     table: Table
@@ -33,6 +33,20 @@ class Identification:
     y: Signal
     predicted: Signal
     split: int
+
+    @property
+    def warnings(self) -> list[str]:
+        facts, found = self.facts, []
+        if self.u[self.split :].std(axis=0).max() < 0.1 * self.u.std(axis=0).max():
+            found.append("The input is at rest in the part held apart, so that tests little.")
+        if facts.get("delay", 0) >= min(linear.MAX_DELAY, round(_TRAINING * len(self.u)) // 10):
+            found.append("The delay is the longest that is tried. Use a larger ts.")
+        if facts["fit"] < 0.7:
+            found.append(
+                "That fit is poor. Friction, drift or noise may dominate the record: try a larger "
+                "excitation, or a Python model."
+            )
+        return found
 
     def save(self, path: str | Path) -> None:
         """Write the `[model]`, and beside it a .png of the Bode plot and the judged samples."""
@@ -54,8 +68,8 @@ def identify(
         linear.MAX_DELAY, len(u) // 10
     ):
         raise InputError(
-            f"the order is 1 to {linear.MAX_ORDER}, and the delay at most {linear.MAX_DELAY} samples "
-            "and a tenth of the record."
+            f"the order is 1 to {linear.MAX_ORDER}, and the delay at most {linear.MAX_DELAY} "
+            "samples and a tenth of the record."
         )
     # About its mean, so that an offset of the input is one of the output.
     inputs, outputs = u[:, 0] - u[:split].mean(), y[:, 0]
@@ -68,7 +82,7 @@ def identify(
     facts = {
         "order": len(fit.den) - 1,
         "delay": fit.delay,
-        "fit": _fit(y[split:], predicted[split:]),
+        "fit": _fit(y, y - predicted, split),
     }
     table = {"kind": "tf", "num": num, "den": den, "ts": check_period(ts)}
     return Identification(
@@ -110,7 +124,7 @@ def identify_parameters(
         "horizon": horizon,
         "error_before": float(np.sqrt(np.mean(before[first:] ** 2))),
         "error": float(np.sqrt(np.mean(after[first:] ** 2))),
-        "fit": _fit(y[split:], (y - errors)[split:]),
+        "fit": _fit(y, errors, split),
     }
     return Identification(fitted, fitted.to_table(), facts, u, y, y - errors, split)
 
@@ -128,6 +142,5 @@ def _record(u: ArrayLike, y: ArrayLike, inputs: int, outputs: int) -> tuple[Sign
     return u, y, split
 
 
-def _fit(y: Signal, predicted: Signal) -> float:
-    spread = np.linalg.norm(y - y.mean(axis=0))
-    return float(1 - np.linalg.norm(y - predicted) / spread) if spread else 0.0
+def _fit(y: Signal, errors: Signal, split: int) -> float:
+    return float(1 - np.sqrt(np.mean(errors[split:] ** 2) / y.var(axis=0).mean()))

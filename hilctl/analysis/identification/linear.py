@@ -24,7 +24,10 @@ class Fit(NamedTuple):
 
 def fit_linear(u: Array, y: Array, order: int | None, delay: int | None) -> Fit:
     """What is not given is chosen by the Bayesian information criterion."""
-    head = u[:_SEARCH_SAMPLES], y[:_SEARCH_SAMPLES]
+    # The search looks at the stretch in which the input is liveliest.
+    moved, size = np.cumsum(np.diff(u, prepend=u[0]) ** 2), min(len(u), _SEARCH_SAMPLES)
+    first = int(np.argmax(moved[size - 1 :] - moved[: len(u) - size + 1]))
+    head = u[first : first + size], y[first : first + size]
     longest = min(MAX_DELAY, len(u) // 10)
 
     def criterion(fit: Fit) -> float:

@@ -23,6 +23,8 @@ def report(runs: Sequence[str | Path] | str | Path, out: str | Path) -> None:
     paths = [Path(runs)] if isinstance(runs, str | Path) else [Path(run) for run in runs]
     if not 1 <= len(paths) <= _MAX_RUNS:
         raise InputError(f"a report takes 1 to {_MAX_RUNS} runs, not {len(paths)}.")
+    if Path(out).suffix.lower() not in (".html", ".htm"):
+        raise InputError(f"a report goes into an .html file, not {out}.")
     names, digests = [path.resolve().name for path in paths], []
     for path, name in zip(paths, names, strict=True):
         with Results(path) as results:

@@ -6,6 +6,7 @@ from typing import Any
 
 import matplotlib
 import numpy as np
+from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from scipy.signal import welch
@@ -61,12 +62,15 @@ def signals(run: Digest, width: float) -> bytes:
     ]
     figure = Figure(figsize=(width, 1.9 * len(panels) + 0.5), layout="constrained")
     column, points = figure.subplots(len(panels), sharex=True), run.experiment.points
+    rows = np.rint(np.divide(points, run.ts)).astype(int)
     for axes, (name, channel, title) in zip(column, panels, strict=True):
         for trial, stored in run.signals.items():
-            axes.plot(*_thinned(stored[name][:, channel], run.ts), **_look(run, trial))
+            if name == "e" and points:
+                axes.plot(points, stored[name][rows, channel], "o", **_look(run, trial))
+            else:
+                axes.plot(*_thinned(stored[name][:, channel], run.ts), **_look(run, trial))
         if name == "y" and points:
-            wanted = first["r"][np.rint(np.divide(points, run.ts)).astype(int), channel]
-            axes.plot(points, wanted, "kx", label="reference")
+            axes.plot(points, first["r"][rows, channel], "kx", label="reference")
         elif name == "y":
             axes.plot(*_thinned(first["r"][:, channel], run.ts), "k--", label="reference")
         axes.set_ylabel({"y": "output", "e": "error", "u": "input"}[name] + f" {title}")
@@ -97,7 +101,7 @@ def spectrum(run: Digest, width: float) -> bytes:
 def locations(run: Digest, visited: Array, width: float) -> bytes:
     figure = Figure(figsize=(width, 0.9 + 0.22 * len(visited)), layout="constrained")
     axes, count = figure.subplots(), int(np.nanmax(visited)) + 1
-    colours = matplotlib.colormaps["cividis_r"].resampled(count)
+    colours = ListedColormap(matplotlib.colormaps["Blues"](np.linspace(0.12, 0.85, count)))
     extent = 0, visited.shape[1] * run.experiment.model.ts, len(visited) - 0.5, -0.5
     thinned = visited[:, :: visited.shape[1] // 3000 + 1]
     image = axes.imshow(
@@ -118,7 +122,7 @@ def locations(run: Digest, visited: Array, width: float) -> bytes:
 def _look(run: Digest, trial: int) -> dict[str, Any]:
     if trial == run.best.trial:
         return {"color": "#d1452f", "label": f"trial {trial} (best)", "zorder": 1.9}
-    shade = 0.35 + 0.6 * run.shown.index(trial) / len(run.shown)
+    shade = 0.45 + 0.55 * run.shown.index(trial) / len(run.shown)
     return {"color": matplotlib.colormaps["Blues"](shade), "label": f"trial {trial}", "zorder": 1.8}
 
 

@@ -15,28 +15,35 @@ _MAX_ROWS = 1500  # for each step: a long trial holds no more news than its live
 
 @dataclass(frozen=True)
 class Correction:
-    """`taps` is by lag, output, and the model's output. Lags begin at −`lead`."""
+    """`taps` is by lag, output, and the model's output. Lags begin at −`lead`.
+
+    It acts on outputs that are divided by their `sizes`, so that each may have its own unit.
+    """
 
     taps: Array
+    sizes: Array
 
     @classmethod
     def none(cls, outputs: int) -> "Correction":
-        return cls(np.eye(outputs)[None])
+        return cls(np.eye(outputs)[None], np.ones(outputs))
 
     @classmethod
     def fit(
-        cls, steps: Sequence[tuple[Signal, Signal]], noise: float, *, static: bool
+        cls, steps: Sequence[tuple[Signal, Signal]], noise: Array, *, static: bool
     ) -> "Correction":
-        """From each step's (expected, measured) change. `noise` is a sample's variance.
+        """From each step's (expected, measured) change. `noise` is each output's variance.
 
         Where the steps say nothing, H stays a plain gain. A `static` one is nothing more.
         """
         samples, outputs = steps[0][0].shape
+        sizes = np.sqrt(np.mean([np.square(step).sum(axis=0) for step in steps], axis=(0, 1)))
+        sizes = np.maximum(sizes / (sizes.max() or 1.0), 1e-15) if sizes.any() else np.ones(outputs)
+        steps, floor = [(x / sizes, y / sizes) for x, y in steps], 2 * np.mean(noise / sizes**2)
         count = 1 if static else max(min(samples // 3, _MAX_COEFFICIENTS // outputs), 1)
         lead = _lead(count)
         # No filter explains a step exactly, and what it leaves is far from white.
         weights = [
-            1 / (2 * noise + 3e-4 * min(samples, _MAX_ROWS) * np.mean(x**2)) for x, _ in steps
+            1 / (floor + 1e-300 + 3e-4 * min(samples, _MAX_ROWS) * np.mean(x**2)) for x, _ in steps
         ]
         cross, power = (
             sum(
@@ -65,12 +72,12 @@ class Correction:
         taps = np.linalg.solve(normal + np.diag(1 / prior) / max(gain**2, 1), right)
         taps = taps.reshape(count, outputs, outputs).mT.copy()
         taps[lead] += gain * np.eye(outputs)
-        return cls(taps)
+        return cls(taps, sizes)
 
     def __call__(self, change: Signal) -> Signal:
         size = fft.next_fast_len(len(change) + len(self.taps), real=True)
-        spectrum = self.response(size) @ fft.rfft(change, size, axis=0)[..., None]
-        return fft.irfft(spectrum[..., 0], size, axis=0)[: len(change)]
+        spectrum = self.response(size) @ fft.rfft(change / self.sizes, size, axis=0)[..., None]
+        return fft.irfft(spectrum[..., 0], size, axis=0)[: len(change)] * self.sizes
 
     def undo(self, error: Signal) -> Signal:
         """H⁻¹ e, but never magnified much where H is small."""
@@ -79,10 +86,10 @@ class Correction:
         padded = np.pad(error, ((margin, size - len(error) - margin), (0, 0)), mode="symmetric")
         h = self.response(size)
         adjoint, caution = h.conj().mT, 0.02
-        wanted = (1 + caution) * adjoint @ fft.rfft(padded, axis=0)[..., None]
+        wanted = (1 + caution) * adjoint @ fft.rfft(padded / self.sizes, axis=0)[..., None]
         normal = adjoint @ h + caution * np.eye(error.shape[1])
         spectrum = wanted / normal if error.shape[1] == 1 else np.linalg.solve(normal, wanted)
-        return fft.irfft(spectrum[..., 0], size, axis=0)[margin : margin + len(error)]
+        return fft.irfft(spectrum[..., 0], size, axis=0)[margin : margin + len(error)] * self.sizes
 
     def response(self, size: int) -> Array:
         padded = np.pad(self.taps, ((0, size - len(self.taps)), (0, 0), (0, 0)))

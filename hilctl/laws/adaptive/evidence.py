@@ -23,7 +23,7 @@ class Evidence:
         self.trial, self._memory = cache(history.recall), memory
         self.model = model.corrected(model.model.with_parameters(memory.parameters))
         self.correction = (
-            Correction(np.array(memory.taps))
+            Correction(np.array(memory.taps), np.array(memory.sizes))
             if memory.taps
             else Correction.none(model.model.outputs)
         )
@@ -41,7 +41,7 @@ class Evidence:
         if self.refitted:
             self._refit(model, latest)
         if self.refitted or not memory.gains:
-            memory.gains = self.model.linearize(history.latest.u).gains(model.samples).tolist()
+            self._measure_scales(history.latest.u)
         self._shadow(history.latest)
         if memory.telling and (telling or self.refitted):
             self._correct()
@@ -61,8 +61,9 @@ class Evidence:
     def _correct(self) -> None:
         steps = [self._step(*pair) for pair in self._memory.telling]
         static = self.model.points is not None
-        self.correction = Correction.fit(steps, self._noise().variance, static=static)
+        self.correction = Correction.fit(steps, self._noise().spectrum.mean(axis=0), static=static)
         self._memory.taps = self.correction.taps.tolist()
+        self._memory.sizes = self.correction.sizes.tolist()
 
     def _step(self, first: int, second: int) -> tuple[Signal, Signal]:
         """The change of the output that the model expects between two trials, and the measured."""
@@ -85,6 +86,16 @@ class Evidence:
         least = min(map(_size, left))
         return Noise.between([each for each in left if _size(each) <= 2 * least])
 
+    def _measure_scales(self, u: Signal) -> None:
+        system, memory = self.model.linearize(u), self._memory
+        gains = system.gains(len(u))
+        memory.gains, memory.weights = gains.tolist(), [1.0] * self.model.model.outputs
+        # With inputs enough for every output, a small unit must not make one count for less.
+        if 1 < len(memory.weights) <= len(gains):
+            response = system.forward(np.random.default_rng(0).normal(1, 1, u.shape) / gains)
+            powers = np.mean(response**2, axis=0)
+            memory.weights = np.where(powers > 0, powers.max() / (powers + 1e-300), 1.0).tolist()
+
     def _shadow(self, trial: Trial) -> None:
         """Give the model the further input that makes it move as the machine did.
 
@@ -96,7 +107,14 @@ class Evidence:
         if model.is_affine or model.space is not None or not np.mean(miss**2) > close:
             return
         damping = 1e-4 * np.array([memory.gains]) ** 2
-        shadow = newton_step(Lifted(model.model, model.reference), trial, miss, damping, loose=True)
+        shadow = newton_step(
+            Lifted(model.model, model.reference),
+            trial,
+            miss,
+            damping,
+            np.array([memory.weights]),
+            loose=True,
+        )
         self.model = model.corrected(model.model, shadow.u - trial.u)
         self._outputs.clear()
 

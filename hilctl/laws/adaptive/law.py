@@ -5,7 +5,7 @@ import numpy as np
 
 from hilctl.laws.adaptive.evidence import Evidence
 from hilctl.laws.adaptive.memory import Memory
-from hilctl.laws.adaptive.remarks import remarks
+from hilctl.laws.adaptive.remarks import is_spiking, remarks
 from hilctl.laws.adaptive.step import newton_step
 from hilctl.laws.law import History, Law, Trial, Update
 from hilctl.laws.lifted import Lifted
@@ -21,7 +21,7 @@ _MAX_SETBACKS = 4
 class Adaptive(Law):
     """Learns the model as well as the input. Every constant in it is a ratio, so units are free."""
 
-    sets_tail = True
+    keeps_limits = True
 
     refit: bool = True
 
@@ -34,7 +34,7 @@ class Adaptive(Law):
         evidence = Evidence(model, history, memory, refit=self.refit)
         base = _judge(evidence, memory, latest)
         memory.noise = evidence.noise.variance**0.5 / amplitude(model.reference[model.rows])
-        notes = remarks(model, evidence, memory, _mean_square(model, latest))
+        notes = remarks(model, evidence, memory, latest)
         if base is not latest and "end" not in memory.said:
             notes.append(
                 f"That was worse than trial {base.number}: a shorter step from there follows."
@@ -71,7 +71,9 @@ def _judge(evidence: Evidence, memory: Memory, latest: Trial) -> Trial:
     if error < _mean_square(model, best):
         memory.best = latest.number
     promised = before - memory.promised
-    if promised > chance and before - error < 0.25 * promised:
+    if error > before / 4 and is_spiking(latest, evidence.trial(memory.base)):
+        memory.damping = min(max(30 * memory.damping, 1e-5), 1.0)  # a dear price for little
+    elif promised > chance and before - error < 0.25 * promised:
         memory.damping = min(max(4 * memory.damping, 1e-8), 1.0)
     else:
         # Less damping makes a rougher input, so it is given up only where it holds the step back.
@@ -81,27 +83,29 @@ def _judge(evidence: Evidence, memory: Memory, latest: Trial) -> Trial:
     return latest
 
 
-def _step(evidence: Evidence, memory: Memory, base: Trial) -> Update:
+def _step(evidence: Evidence, memory: Memory, trial: Trial) -> Update:
     model, noise = evidence.model, evidence.noise
-    start, base = base, _extrapolated(evidence, memory, base)
-    gains, error = np.array([memory.gains]), base.error[model.rows]
-    repeating = noise.repeating(error, memory.trials)
+    base, gains = _extrapolated(evidence, memory, trial), np.array([memory.gains])
+    error = base.error[model.rows]
+    wanted = noise.repeating(error, memory.trials)
     change = np.zeros_like(base.error)
-    wanted = evidence.correction.undo(repeating) if memory.corrected else repeating
-    change[model.rows] = memory.length * wanted
+    change[model.rows] = evidence.correction.undo(wanted) if memory.corrected else wanted
     # Noise must stay a small part of the input, however weakly the input acts.
     size = np.maximum(np.mean(base.u**2, axis=0), memory.first_error / gains**2)
     damping = memory.damping * gains**2 + 25 * noise.variance / np.maximum(size, 1e-300)
-    update = newton_step(model, base, change, damping * error.size / base.error.size)
-    expected = (model.simulate(update.u) - evidence.expected(start.number))[model.rows]
-    caused = (
-        (model.simulate(update.u) - model.simulate(base.u))[model.rows]
-        if base is not start
-        else expected
+    update = newton_step(
+        model,
+        base,
+        memory.length * change,
+        damping * error.size / change.size,
+        np.array([memory.weights]),
     )
+
+    output, before = model.simulate(update.u), evidence.expected(trial.number)
+    caused = (output - (before if base is trial else model.simulate(base.u)))[model.rows]
     memory.promised = float(np.nan_to_num(np.mean((error - evidence.correction(caused)) ** 2)))
     # A step that drowns in the noise seems to work whatever it was, by mere regression.
-    memory.telling_next = not noise.hides(expected)
+    memory.telling_next = not noise.hides((output - before)[model.rows])
     return update
 
 
@@ -117,7 +121,7 @@ def _extrapolated(evidence: Evidence, memory: Memory, trial: Trial) -> Trial:
         np.clip((np.sum(error * moved) + noise) / (np.sum(moved**2) + 8 * noise + 1e-300), 0, 3)
     )
     u, y = trial.u + share * (trial.u - earlier.u), trial.y + share * (trial.y - earlier.y)
-    if share < 0.3 or model.limits.input_breach(u, model.model.ts):
+    if share < 0.3 or model.limits.on_output or model.limits.input_breach(u, model.model.ts):
         return trial
     return Trial(trial.number, u, y, model.counted(model.reference - y))
 

@@ -16,6 +16,7 @@ class Memory:
     damping: float = 1e-6
     corrected: bool = True
     gains: list[float] = field(default_factory=list)
+    weights: list[float] = field(default_factory=list)  # of the outputs
     first_error: float = 0.0
     # Steps, as pairs of trials: the latest, and the latest that stood out from the noise.
     recent: list[tuple[int, int]] = field(default_factory=list)
@@ -24,6 +25,7 @@ class Memory:
     parameters: dict[str, float] = field(default_factory=dict)
     refitted_at: int = 0
     taps: list[list[list[float]]] = field(default_factory=list)
+    sizes: list[float] = field(default_factory=list)
     # As an NRMSE.
     noise: float | None = None
     # The lowest mean squared error that was a real gain, and the count of trials then.

@@ -20,8 +20,11 @@ class Noise:
         """From one trial: whatever is left at the top of the spectrum, between any kinks."""
         if len(y) < 30:
             return cls(np.zeros_like(y))
+        # A kink spoils the spectrum but few differences, and a fast sine the other way round.
         rough = np.abs(np.diff(y, 6, axis=0)) / np.sqrt(924)
-        return cls(np.broadcast_to((np.median(rough, axis=0) / 0.6745) ** 2, y.shape))
+        top = np.abs(fft.dct(y, axis=0, norm="ortho")[len(y) // 2 :])
+        typical = np.minimum(np.median(rough, axis=0), np.median(top, axis=0))
+        return cls(np.broadcast_to((typical / 0.6745) ** 2, y.shape))
 
     @classmethod
     def between(cls, differences: Sequence[Signal]) -> "Noise":

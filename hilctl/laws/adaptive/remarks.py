@@ -4,20 +4,29 @@ import numpy as np
 
 from hilctl.laws.adaptive.evidence import Evidence
 from hilctl.laws.adaptive.memory import Memory
+from hilctl.laws.law import Trial
 from hilctl.laws.lifted import Lifted
 from hilctl.signals.metrics import amplitude
 
 _PATIENCE = 10
+_SPIKE = "The input has a sharp peak. Does the reference jump, or start away from the machine?"
 
 
-def remarks(model: Lifted, evidence: Evidence, memory: Memory, error: float) -> list[str]:
-    """`error` is the latest trial's mean square."""
+def is_spiking(trial: Trial, before: Trial) -> bool:
+    """Whether the input has grown a peak that is far above the rest of it."""
+    peaks, former = (np.abs(each.u).max(axis=0) for each in (trial, before))
+    return bool(np.any((peaks > 1.02 * former) & (peaks**2 > 64 * np.mean(trial.u**2, axis=0))))
+
+
+def remarks(model: Lifted, evidence: Evidence, memory: Memory, latest: Trial) -> list[str]:
+    before = latest if memory.base is None else evidence.trial(memory.base)
+    error, former = (float(np.mean(each.error[model.rows] ** 2)) for each in (latest, before))
+    ended = "end" in memory.said and error < 4 * (memory.record or 0)
     topics = {
         "parameters": _parameters(model, memory),
         "correction": _correction(evidence) if memory.trials == 2 else "",
-        "end": ""
-        if memory.said.get("end") and error < 4 * (memory.record or 0)
-        else _end(model, memory, error),
+        "spike": _SPIKE if is_spiking(latest, before) and model.space is None else "",
+        "end": "" if ended else _end(model, memory, error, error > 0.4 * former),
     }
     news = {
         topic: text for topic, text in topics.items() if text not in ("", memory.said.get(topic))
@@ -58,11 +67,11 @@ def _correction(evidence: Evidence) -> str:
     return f"The machine responds {gain:.2g} times as strongly as the model{when}."
 
 
-def _end(model: Lifted, memory: Memory, error: float) -> str:
+def _end(model: Lifted, memory: Memory, error: float, level: bool) -> str:
     nrmse = np.sqrt(error) / amplitude(model.reference[model.rows])
     if nrmse < 1e-12:
         return "The error is down to rounding. More trials will not help."
-    if memory.noise and len(memory.recent) > 1 and nrmse < 1.2 * memory.noise:
+    if memory.noise and level and len(memory.recent) > 1 and nrmse < 1.2 * memory.noise:
         return f"The error is down to the noise, {memory.noise:.2g}. More trials will not help."
     if memory.trials - memory.record_at >= _PATIENCE:
         return (

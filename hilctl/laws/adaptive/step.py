@@ -14,23 +14,29 @@ _ITERATIONS = 30
 
 
 def newton_step(
-    model: Lifted, base: Trial, change: Signal, damping: Array, *, loose: bool = False
+    model: Lifted, base: Trial, change: Signal, damping: Array, q: Array, *, loose: bool = False
 ) -> Update:
-    """The input that minimises ‖g(u) − g(u₀) − change‖² + damping ‖u − u₀‖², within the limits.
+    """The input that minimises q ‖g(u) − g(u₀) − change‖² + damping ‖u − u₀‖², within the limits.
 
     Iterations on the model cost no trials, so a nonlinear one gets as many as it needs.
     """
-    start, ones = model.simulate(base.u), np.ones((1, change.shape[1]))
+    start = model.simulate(base.u)
 
     def cost(u: Signal, y: Signal) -> float:
-        total = np.sum((y - start - change)[model.rows] ** 2) + np.sum(damping * (u - base.u) ** 2)
+        total = np.sum(q * (y - start - change)[model.rows] ** 2) + np.sum(
+            damping * (u - base.u) ** 2
+        )
         return float(np.nan_to_num(total, nan=np.inf))
 
     u, y = base.u, start
     for iteration in range(_ITERATIONS // 5 if loose else _ITERATIONS):
-        system, here = model.linearize(u), replace(base, u=u, y=base.y + y - start)
+        system, here, last = model.linearize(u), replace(base, u=u), y
+        if iteration and model.limits.on_output:
+            here = replace(
+                here, y=base.y + model.nominal.simulate(u) - model.nominal.simulate(base.u)
+            )
         update = best_input(
-            model, here, Tracking(system, start + change - y, ones, damping, base.u - u)
+            model, here, Tracking(system, start + change - y, q, damping, base.u - u)
         )
         if model.space is not None or model.is_affine:
             return update
@@ -47,7 +53,7 @@ def newton_step(
         else:
             break
         # Done once the linearisation holds to a small part of the whole change, or progress ends.
-        surprise = np.sum((y - start - (here.y - base.y) - system.forward(u - here.u)) ** 2)
+        surprise = np.sum((y - last - system.forward(u - here.u)) ** 2)
         if (
             share == 1
             and surprise < (1e-3 if loose else 1e-7) * np.sum(change**2) + 1e-2 * promised

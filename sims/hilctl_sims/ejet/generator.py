@@ -1,6 +1,7 @@
 """A Keysight 33500's SCPI, as far as a burst of an arbitrary waveform needs, traps included."""
 
 import re
+import secrets
 from collections.abc import Callable
 from typing import Any
 
@@ -43,7 +44,7 @@ class Keysight:
         self.load, self._high, self._low = 50.0, 0.1, -0.1
         self.errors: list[str] = []
         self._memory: dict[str, Array] = {}
-        self._selected = ""
+        self._selected, self._serial_number = "", f"EMULATED{secrets.token_hex(6)}"
         # A front panel, or a firmware, that will not leave 50 Ω.
         self.stuck_load = False
 
@@ -88,7 +89,7 @@ class Keysight:
             return self.errors.pop(0) if self.errors else '+0,"No error"'
         value = {
             **self.settings,
-            "*IDN": "Agilent Technologies,33522B,EMULATED,3.05",
+            "*IDN": f"Agilent Technologies,33522B,{self._serial_number},3.05",
             "*OPC": "1",
             "OUTP:LOAD": self.load,
             "VOLT:HIGH": self._high * self._shown,
