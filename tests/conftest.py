@@ -25,6 +25,7 @@ sys.path.append(PLUGINS)
 os.environ["PYTHONPATH"] = PLUGINS
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
 os.environ.pop("HILCTL_ADDRESS", None)
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # or each of many processes compiles hilctl anew
 
 
 @pytest.fixture(autouse=True)

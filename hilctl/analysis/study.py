@@ -13,6 +13,7 @@ from itertools import product
 from typing import Any
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from hilctl.analysis.study_results import Study
 from hilctl.errors import HilctlError, InputError, LimitError, PlantError, RunStopped, SolverError
@@ -104,6 +105,8 @@ def _simulate(packed: bytes, truths: Array, seeds: Sequence[int]) -> Array:
     """The NRMSE of each trial on each truth, and NaN from the trial at which a run broke down."""
     experiment, nominal = _unpack(packed)
     nrmse = np.full((len(truths), experiment.trials), np.nan)
+    # The other cores have runs of their own, and a sum's last digit depends on the threads.
+    threadpool_limits(1)
     for row, values, seed in zip(nrmse, truths.tolist(), seeds, strict=True):
         plant = replace(nominal, parameters=dict(zip(nominal.parameters, values, strict=True)))
         with Run.create(experiment) as run, connected(plant, replace(experiment.setup, seed=seed)):
@@ -120,12 +123,16 @@ def _unpack(packed: bytes) -> tuple[Experiment, Any]:
     return experiment, build_plant(experiment.plant)
 
 
+def _begin_worker() -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's to handle
+
+
 @contextmanager
 def _executor(scheduler: str | None, workers: int | None) -> Iterator[Executor]:
     if scheduler is None:
         cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else None
-        context, deaf = multiprocessing.get_context("spawn"), (signal.SIGINT, signal.SIG_IGN)
-        with ProcessPoolExecutor(workers or cores, context, signal.signal, deaf) as pool:
+        context = multiprocessing.get_context("spawn")
+        with ProcessPoolExecutor(workers or cores, context, _begin_worker) as pool:
             yield pool
         return
     try:

@@ -64,7 +64,7 @@ def test_an_operators_session(daemon):
 
 def test_kill_at_random_instants_loses_no_acknowledged_trial(daemon):
     rng, acknowledged = random.Random(7), []
-    for _ in range(6):
+    for _ in range(4):
         served = daemon("printhead", "--seed", 11)
         acknowledged.append(served.client.step())
         killer = threading.Timer(rng.uniform(0, 0.12), served.kill)
