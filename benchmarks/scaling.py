@@ -67,7 +67,7 @@ if __name__ == "__main__":
         title = f"{law} on {name}, 100,000 / 10,000 samples"
         verdict(f"{title}: time ({10 * times[1]:.2f} µs each)", times[1] / times[0], most=13)
         verdict(f"{title}: memory", peaks[1] / peaks[0], most=13)
-    times, _ = growth("printhead", "norm-optimal", 1, **LIMITS)
+    times, _ = growth("printhead", "norm-optimal", 3, **LIMITS)
     verdict(
         f"norm-optimal with limits: time ({10 * times[1]:.0f} µs each)",
         times[1] / times[0],

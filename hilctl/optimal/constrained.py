@@ -130,12 +130,13 @@ class _Program:
         room = [((side * most - steps) / self._v_size).ravel()[:count] for side in (-1, 1)]
         rates, z = sparse.csc_matrix(later - now), np.zeros(width)
         # The cost's own rounding hides the last digits, so a second solve is about the first.
-        for tolerance in (1e-6, 1e-12):
+        iterations = 400
+        for tolerance, gap in [(1e-6, 1e-6), (1e-12, 1e-16)]:
             solver = piqp.SparseSolver()
             settings = solver.settings
-            settings.eps_abs, settings.eps_duality_gap_abs = tolerance, tolerance**1.5
-            settings.eps_rel = settings.eps_duality_gap_rel = tolerance
-            settings.max_iter = 400 if tolerance > 1e-9 else 150
+            settings.eps_abs = settings.eps_rel = tolerance
+            settings.eps_duality_gap_abs = settings.eps_duality_gap_rel = gap
+            settings.max_iter = iterations
             solver.setup(
                 sparse.csc_matrix(sparse.diags_array(self._weights)),
                 self._weights * (z - self._goal),
@@ -154,6 +155,8 @@ class _Program:
                 break
             if solved or max(info.primal_res, info.dual_res_rel, info.duality_gap_rel) < 1e-8:
                 z = z + solver.result.x
+            # The second retraces the first, then gains digits fast. More steps only stir rounding.
+            iterations = info.iter + 20
         return z[states : states + u.size].reshape(u.shape) * self._v_size
 
     def _stacked(self, x: float, v: Array, y: Array) -> Array:
