@@ -137,6 +137,8 @@ class _Program:
             settings.eps_abs = settings.eps_rel = tolerance
             settings.eps_duality_gap_abs = settings.eps_duality_gap_rel = gap
             settings.max_iter = iterations
+            # Condensed, the system is half the size, and a long trial is bound by memory traffic.
+            settings.kkt_solver = piqp.KKTSolver.sparse_ldlt_cond
             solver.setup(
                 sparse.csc_matrix(sparse.diags_array(self._weights)),
                 self._weights * (z - self._goal),
