@@ -58,6 +58,15 @@ def to_table(value: Any, hook: Callable[[Any], Any] | None = None) -> Any:
     return msgspec.to_builtins(value, enc_hook=hook)
 
 
+def plain(value: Any, depth: int = 6) -> Any:
+    """With Python's numbers for numpy's, which a sweep yields. No setting is nested deeper."""
+    if depth and isinstance(value, dict):
+        return {key: plain(item, depth - 1) for key, item in value.items()}
+    if depth and isinstance(value, list | tuple):
+        return [plain(item, depth - 1) for item in value]
+    return value.item() if getattr(value, "shape", None) == () else value
+
+
 def choose(table: Mapping[str, Any], kinds: Mapping[str, T], where: str) -> tuple[T, Table]:
     """What a table's `kind` stands for, and the table's other keys."""
     rest = dict(table)

@@ -1,6 +1,7 @@
 import contextlib
 import tomllib
 
+import numpy as np
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -42,3 +43,11 @@ def test_text_in_assignments_needs_no_quotes():
         "tcp://127.0.0.1:5",
         "p-type",
     ]
+
+
+def test_numpy_scalars_serve_as_settings():
+    changes = {"seed": np.int64(3), "limits.u_max": [np.float32(8)], "law.gain": np.float64(0.5)}
+    with hilctl.Run.create(hilctl.Experiment.load("printhead", changes), "run") as run:
+        assert run.tune({"gain": np.float64(0.25)})["gain"] == 0.25
+    stored = hilctl.Experiment.load("run")
+    assert (stored.seed, stored.limits.u_max, stored.law["gain"]) == (3, [8.0], 0.5)

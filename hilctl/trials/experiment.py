@@ -15,7 +15,7 @@ from hilctl.laws.catalog import DEFAULT_LAW, check_law, resolve_law
 from hilctl.laws.lifted import Lifted
 from hilctl.laws.spaces import build_input, resolve_input
 from hilctl.models.model import Model
-from hilctl.settings import NonNegative, Table, convert, to_table
+from hilctl.settings import NonNegative, Table, convert, plain, to_table
 from hilctl.signals.limits import Limits
 from hilctl.signals.metrics import nrmse, peak_error
 from hilctl.signals.rates import Rates, rate_ratio
@@ -108,7 +108,7 @@ class Experiment:
     @classmethod
     def resolve(cls, settings: Mapping[str, Any], folder: Path = Path()) -> "Experiment":
         """The same, without asking whether the law suits the model."""
-        file = convert(dict(settings), _File, "")
+        file = convert(plain(dict(settings)), _File, "")
         law = resolve_law({"kind": DEFAULT_LAW} | file.law)
         for kind, preset in file.presets.items():
             resolve_law({**preset, "kind": kind}, f"presets.{kind}")

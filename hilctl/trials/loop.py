@@ -21,7 +21,7 @@ from hilctl.errors import (
     describe,
 )
 from hilctl.laws.catalog import change_law, resolve_law
-from hilctl.settings import Table
+from hilctl.settings import Table, plain
 from hilctl.signals.signal import Signal, as_signal
 from hilctl.trials.experiment import Experiment
 from hilctl.trials.journal import Journal, Plan, Proposal
@@ -141,7 +141,7 @@ class Run(Results):
 
     def tune(self, changes: Mapping[str, Any]) -> Table:
         """Change the law's settings from the next trial on, and return them all."""
-        changes = {str(key).removeprefix("law."): value for key, value in changes.items()}
+        changes = {str(key).removeprefix("law."): plain(value) for key, value in changes.items()}
         law = resolve_law(change_law(self.law, changes, self.experiment.presets))
         self.solver.check(law)
         self._replan(replace(self._journal.plan(), law=law), "tune", {"law": law})
