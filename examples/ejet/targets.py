@@ -14,7 +14,7 @@ with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as emulator:
         rig["plant.gain"] = float(rig["plant.gain"])
         for picolitres in (1.85, 2.5, 3.5, 5.0, 6.0, 7.3):
             experiment = hilctl.Experiment.load(
-                "ejet-rig", rig | {"reference.value": picolitres * 1e-15}
+                "ejet-rig", rig | {"reference.value": picolitres * 1e-15, "trials": 10}
             )
             errors = (f"{record.nrmse:6.1%}" for record in hilctl.run(experiment, arm=True))
             print(f"{picolitres:4} pL:", *errors, flush=True)

@@ -120,7 +120,9 @@ def _constrained(matrix: Array, target: Array, a: Array, room: Array, size: floa
         G=np.asfortranarray(a * size),
         h_u=room,
     )
-    solved = solver.solve() == piqp.PIQP_SOLVED
+    status, info = solver.solve(), solver.result.info
+    # It can stall at its own rounding error, just short of these tolerances.
+    solved = status == piqp.PIQP_SOLVED or max(info.dual_res, info.duality_gap) < 1e-9
     step = size * solver.result.x
     if not solved or np.any(a @ step > room + _MARGIN):
         raise LimitError("no input of the form in [input] is found that meets [limits].")

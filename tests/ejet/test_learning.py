@@ -25,6 +25,16 @@ def test_a_target_is_met_within_six_shots_that_stay_in_the_hull(picolitres):
             assert region.find_simplex([u.max(), 50 * (u - 525).sum() / (u.max() - 525)]) >= 0
 
 
+def test_it_stays_on_target_where_the_model_has_half_the_slope():
+    records = hilctl.run(load(**{"reference.value": 3.4e-15, "trials": 25}))
+    assert max(record.nrmse for record in records[5:]) < 0.025
+
+
+def test_a_tiny_step_along_the_hull_is_found():
+    changes = {"reference.value": 2.2e-15, "trials": 9, "seed": 7, "law.gain": 0.6}
+    assert hilctl.run(load(**changes))[-1].nrmse < 0.03
+
+
 def test_a_target_out_of_reach_is_reported_with_the_range():
     with pytest.raises(hilctl.InputError, match=r"out of reach.*e-15 to .*e-15"):
         load(**{"reference.value": 20e-15})
