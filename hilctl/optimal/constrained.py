@@ -15,7 +15,7 @@ from hilctl.optimal.riccati import Tracking
 from hilctl.signals.limits import Limits
 from hilctl.signals.signal import Array, Signal
 
-# Entries of the dynamics' matrices over the whole trial. The solver needs some 250 bytes for each.
+# Entries of the dynamics' matrices over the whole trial. The solver needs some 300 bytes for each.
 MAX_ENTRIES = 8_000_000
 
 _ON_INPUT = ("u_min", "u_max", "u_rate")
