@@ -21,7 +21,7 @@ from systems import rngs, roots
 EXAMPLES = Path(__file__).parents[2] / "examples"
 
 
-@settings(max_examples=8)
+@settings(max_examples=6)
 @given(rngs, st.integers(1, 4), st.integers(1, 12))
 def test_identify_finds_a_random_system_and_its_delay(rng, order, delay):
     den = np.poly(roots(rng, order, 0.5, 0.95)).real

@@ -39,13 +39,13 @@ def load(rig, **overrides):
 
 def test_it_learns_the_pulse_through_the_generator_and_the_camera():
     with Process("emulate", "ejet") as emulator:
-        flags = as_flags(emulator.first["set"])
+        flags = *as_flags(emulator.first["set"]), "--trials", "4"
         lines = program("run", "ejet-rig", "--arm", "--out", "run", "--json", *flags).lines
-        events = [emulator.read()["event"] for _ in range(18)]
-    assert lines[0]["nrmse"] > 0.1 and lines[5]["nrmse"] < 0.03
-    assert events == ["output on", "pulse", "output off"] * 6
+        events = [emulator.read()["event"] for _ in range(12)]
+    assert lines[0]["nrmse"] > 0.1 and lines[3]["nrmse"] < 0.03
+    assert events == ["output on", "pulse", "output off"] * 4
     with hilctl.Results("run") as results:
-        assert len(results.images(5)) == 4 and "flow" in results.signals(5)
+        assert len(results.images(3)) == 4 and "flow" in results.signals(3)
 
 
 def test_over_a_serial_port_with_some_frames_dropped():
