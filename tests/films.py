@@ -64,20 +64,53 @@ def film(
     return frames, {"outlet": outlet, "floor": floor, "meniscus": volume[0], "droplet": volume[1]}
 
 
-def write_cine(path, frames, times):
-    """A 12-bit monochrome .cine with time stamps: header, bitmap header, set-up, tags, images."""
+def write_cine(
+    path,
+    frames,
+    times,
+    *,
+    trigger=0.0,
+    packed=None,
+    flip_h=False,
+    flip_v=False,
+    rotate=0,
+    mosaic=None,
+):
+    """A .cine that the camera's software shows as `frames`, which have 12 linear bits.
+
+    `packed` is 10 or 12. `mosaic` is the gains of a colour sensor's cell of 2×2 pixels.
+    """
+    frames = np.rot90(frames, -rotate // 90, axes=(1, 2))
+    frames = frames[:, :: -1 if flip_v else 1, :: -1 if flip_h else 1]
     count, rows, columns = frames.shape
-    setup, trigger = bytearray(10412), 1_700_000_000 << 32
+    if mosaic is not None:
+        frames = np.rint(frames * np.tile(mosaic, (rows // 2, columns // 2)))
+    pixels = [_stored(frame.astype("<u2"), packed) for frame in frames]
+    setup, trigger = bytearray(10412), (1_700_000_000 << 32) + round(trigger * 2**32)
     struct.pack_into("<2sH", setup, 140, b"ST", len(setup))
-    for offset, value in [(768, 20_000), (800, 800), (896, 12)]:
-        struct.pack_into("<I", setup, offset, value)
+    fields = {756: flip_h, 760: flip_v, 768: 20_000, 800: 800, 884: rotate, 896: packed or 12}
+    for offset, value in (fields | {808: 0 if mosaic is None else 3, 5736: 4095}).items():
+        struct.pack_into("<i", setup, offset, value)
     stamps = np.array([trigger + round(t * 2**32) for t in times], "<u8").tobytes()
     tags = struct.pack("<IHH", 8 + 8 * count, 1002, 1) + stamps
     tags += struct.pack("<IHH", 8 + 4 * count, 1003, 0) + bytes(4 * count)
-    table, size = 84 + len(setup) + len(tags), 2 * rows * columns
-    head = struct.pack("<2s3HiIi4IQ", b"CI", 44, 0, 1, 0, count, 0, count, 44, 84, table, trigger)
-    head += struct.pack("<IiiHHIIiiII", 40, columns, rows, 1, 16, 0, size, 0, 0, 0, 4096)
+    table, size = 84 + len(setup) + len(tags), len(pixels[0])
+    kind, packing = 0 if mosaic is None else 2, {None: 0, 10: 256, 12: 1024}[packed]
+    head = struct.pack(
+        "<2s3HiIi4IQ", b"CI", 44, kind, 1, 0, count, 0, count, 44, 84, table, trigger
+    )
+    head += struct.pack("<IiiHHIIiiII", 40, columns, rows, 1, 16, packing, size, 0, 0, 0, 4096)
     offsets = (table + 8 * count + (8 + size) * np.arange(count)).astype("<u8").tobytes()
-    images = [struct.pack("<II", 8, size) + f[::-1].astype("<u2").tobytes() for f in frames]
+    images = [struct.pack("<II", 8, size) + data for data in pixels]
     Path(path).write_bytes(b"".join([head, setup, tags, offsets, *images]))
     return path
+
+
+def _stored(frame, packed):
+    if packed is None:
+        return frame[::-1].tobytes()
+    if packed == 10:
+        from pycine.linLUT import linLUT
+
+        frame = np.searchsorted((linLUT[1:] + linLUT[:-1]) / 2, frame)
+    return np.packbits(frame.reshape(-1, 1) >> np.arange(packed)[::-1] & 1).tobytes()

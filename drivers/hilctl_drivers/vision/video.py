@@ -1,7 +1,6 @@
 """Reading a video a few frames at a time, whatever its format."""
 
 import re
-import struct
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
@@ -13,14 +12,18 @@ import numpy as np
 from hilctl import InputError
 from hilctl.errors import describe
 from hilctl.signals.signal import Array
+from hilctl_drivers.vision.cine import Cine
+from hilctl_drivers.vision.frames import (
+    Truncated,
+    blend_mosaic,
+    check_count,
+    check_size,
+    shows_mosaic,
+)
 
-MAX_FRAMES = 1_000_000
-MAX_PIXELS = 4096 * 4096
 _IMAGES = (".png", ".tif", ".tiff", ".bmp", ".jpg", ".jpeg", ".pgm")
-
-
-class Truncated(InputError):
-    """The file ends before its last frame does."""
+# For each Orientation of a TIFF: whether to mirror it left to right, and then the quarter turns.
+_ORIENTATIONS = {2: (1, 0), 3: (0, 2), 4: (1, 2), 5: (1, 1), 6: (0, 3), 7: (1, 3), 8: (0, 1)}
 
 
 @dataclass(frozen=True)
@@ -49,20 +52,23 @@ def open_video(path: Path, fps: float | None = None) -> Iterator[Video]:
     with ExitStack() as stack:
         with _reading("it"):
             read, count, times = reader(path, stack)
-        if not 1 <= count <= MAX_FRAMES:
-            raise InputError(f"a video has 1 to {MAX_FRAMES:,} frames, and this has {count:,}.")
+        check_count(count)
         if fps is None and times is None:
-            raise InputError("this format does not hold the frame rate, so give --fps.")
-        shapes: list[tuple[int, ...]] = []
+            raise InputError("it does not hold its frames' times, so give --fps.")
 
-        def frame(index: int) -> Array:
+        def grey(index: int) -> Array:
             with _reading(f"frame {index}"):
                 image = np.asarray(read(index))
-            image = image[..., :3].mean(axis=2) if image.ndim == 3 else image
-            shapes[:] = shapes or [image.shape]
-            if image.shape != shapes[0] or image.ndim != 2:
+            return image[..., :3].mean(axis=2) if image.ndim == 3 else image
+
+        first = grey(0)
+        shape, is_mosaic = first.shape, first.ndim == 2 and shows_mosaic(first)
+
+        def frame(index: int) -> Array:
+            image = grey(index)
+            if image.shape != shape or image.ndim != 2:
                 raise InputError(f"frame {index} has the shape {image.shape}, unlike the others.")
-            return image
+            return blend_mosaic(image) if is_mosaic else image
 
         yield Video(frame, np.arange(count) / fps if fps else np.asarray(times))
 
@@ -71,27 +77,8 @@ _Source = tuple[Callable[[int], Any], int, Array | None]
 
 
 def _cine(path: Path, stack: ExitStack) -> _Source:
-    import pims
-
-    try:
-        cine = pims.Cine(str(path))
-        stack.callback(cine.close)
-        _check_size(cine.frame_shape)
-        end = cine.image_locations[-1] + 8 + cine.bitmapinfo_dict["bi_image_size"]
-    except (struct.error, AttributeError):
-        end = np.inf
-    with path.open("rb") as file:
-        if file.read(2) != b"CI":
-            raise Truncated("it is not a .cine file, or has lost its beginning.")
-    if end > path.stat().st_size:
-        raise Truncated("it is truncated: the file ends before its last frame does.")
-    # The stamps, not the frame rate: a file may hold only every nth frame of its recording.
-    trigger = cine.trigger_time
-    times = [
-        (second - trigger["datetime"]).total_seconds() + fraction - trigger["second_fraction"]
-        for second, fraction in cine.frame_time_stamps
-    ]
-    return cine.get_frame, len(cine), np.array(times)
+    cine = Cine(stack.enter_context(path.open("rb")))
+    return cine.frame, len(cine), cine.times
 
 
 def _tiff(path: Path, stack: ExitStack) -> _Source:
@@ -99,7 +86,10 @@ def _tiff(path: Path, stack: ExitStack) -> _Source:
 
     tiff = stack.enter_context(tifffile.TiffFile(path))
     first, size = tiff.pages.first, path.stat().st_size
-    _check_size(first.shape)
+    check_size((first.imagelength, first.imagewidth))
+    if first.compression not in tifffile.TIFF.DECOMPRESSORS:
+        name = getattr(first.compression, "name", first.compression)
+        raise InputError(f"its compression, {name}, cannot be read. Save it plain, or with LZW.")
     described: Any = tiff.shaped_metadata[0]["shape"] if tiff.shaped_metadata else ()
     count, last = len(tiff.pages), tiff.pages[-1]
     promised = (tiff.imagej_metadata or {}).get("images", described[0] if len(described) > 2 else 0)
@@ -109,8 +99,23 @@ def _tiff(path: Path, stack: ExitStack) -> _Source:
     dangling = any(tiff.filehandle.read(tiff.tiff.offsetsize))
     short = first.ndim == 2 and count < promised
     if dangling or short or last.dataoffsets[-1] + last.databytecounts[-1] > size:
-        raise Truncated("it is truncated: the file ends before its last frame does.")
-    return lambda index: tiff.pages[index].asarray(), count, None
+        raise Truncated
+    return lambda index: _as_shown(tiff.pages[index]), count, None
+
+
+def _as_shown(page: Any) -> Array:
+    """A TIFF page's tags say what its numbers mean, and which way up it is."""
+    from tifffile import PHOTOMETRIC
+
+    image = page.asarray()
+    if page.axes == "SYX":
+        image = np.moveaxis(image, 0, -1)
+    if page.photometric == PHOTOMETRIC.PALETTE:
+        image = page.colormap.T[image]
+    elif page.photometric == PHOTOMETRIC.MINISWHITE and image.dtype.kind in "ub":
+        image = 2**page.bitspersample - 1 - image
+    mirrored, turns = _ORIENTATIONS.get(page.tags.valueof("Orientation"), (0, 0))
+    return np.rot90(image[:, ::-1] if mirrored else image, turns)
 
 
 def _npy(path: Path, stack: ExitStack) -> _Source:
@@ -118,11 +123,11 @@ def _npy(path: Path, stack: ExitStack) -> _Source:
         frames = np.load(path, mmap_mode="r")
     except ValueError as error:
         if "file size" in str(error):
-            raise Truncated("it is truncated: the file ends before its last frame does.") from None
+            raise Truncated from None
         raise
     if frames.ndim not in (3, 4) or frames.dtype.kind not in "uifb":
         raise InputError(f"it must hold numbers as (frames, rows, columns), not {frames.shape}.")
-    _check_size(frames.shape[1:])
+    check_size(frames.shape[1:])
     if not frames.flags.c_contiguous:
         return frames.__getitem__, len(frames), None
     # Read rather than mapped: the pages of a map would stay in the process's memory.
@@ -144,17 +149,12 @@ def _folder(path: Path, stack: ExitStack) -> _Source:
 
     def read(index: int) -> Array:
         with Image.open(files[index]) as image:
-            _check_size(image.size)
+            check_size(image.size)
             return np.array(image.convert("L") if image.mode in ("P", "LA") else image)
 
     found = (f for f in path.iterdir() if f.suffix.lower() in _IMAGES and f.name[0] != ".")
     files = sorted(found, key=in_order)
     return read, len(files), None
-
-
-def _check_size(shape: tuple[int, ...]) -> None:
-    if abs(shape[0] * shape[1]) > MAX_PIXELS:
-        raise InputError(f"a frame is limited to {MAX_PIXELS:,} pixels.")
 
 
 @contextmanager
@@ -164,7 +164,11 @@ def _reading(what: str) -> Iterator[None]:
         yield
     except InputError:
         raise
+    except PermissionError:
+        raise InputError(
+            f"{what} cannot be read: permission is denied, or another program has locked the file."
+        ) from None
     except Exception as error:
         raise InputError(
-            f"{what} cannot be read, and may be truncated: {describe(error)}"
+            f"{what} cannot be read, and may be damaged or truncated: {describe(error)}"
         ) from None
