@@ -2,23 +2,22 @@
 
 import logging
 from collections.abc import Callable
-from contextlib import ExitStack, closing
+from contextlib import closing
 from dataclasses import dataclass
-from pathlib import Path
 from threading import Event
 from typing import Annotated, Protocol
 
 import numpy as np
 from msgspec import Meta
 
-from hilctl import InputError, PlantError, StateError
-from hilctl.errors import located
+from hilctl import InputError, StateError
 from hilctl.service import protocol
 from hilctl.service.keys import Keys
 from hilctl.service.protocol import Message
 from hilctl.service.server import Reply, Request, Server, Service
 from hilctl.settings import Count
-from hilctl_drivers.vision.video import Video, open_video
+from hilctl_drivers.ejet.cine_folder import CineFolder as CineFolder
+from hilctl_drivers.vision.video import Video
 
 log = logging.getLogger("hilctl")
 
@@ -31,35 +30,6 @@ class Source(Protocol):
 
     def recording(self) -> Video | None:
         """What was recorded since `arm`, if anything. An InputError says what is wrong so far."""
-
-
-class CineFolder:
-    """A folder into which the camera's own software saves a .cine for each trigger."""
-
-    def __init__(self, folder: Path) -> None:
-        if not folder.is_dir():
-            raise InputError(f"{folder} is not a folder.")
-        self._folder, self._open = folder, ExitStack()
-        self._before = self._sizes = self._listing()
-
-    def arm(self) -> None:
-        self._open.close()
-        self._before = self._sizes = self._listing()
-
-    def recording(self) -> Video | None:
-        earlier, self._sizes = self._sizes, self._listing()
-        # Not one that has merely grown: that may be the last shot's, still being saved.
-        new = sorted(self._sizes.keys() - self._before.keys())
-        if len(new) > 1:
-            raise PlantError(f"{len(new)} recordings appeared for one trigger, so none is trusted.")
-        if not new or earlier != self._sizes:
-            return None
-        with located(new[0].name):
-            return self._open.enter_context(open_video(new[0]))
-
-    def _listing(self) -> dict[Path, tuple[int, int]]:
-        files = (path for path in self._folder.iterdir() if path.suffix.lower() == ".cine")
-        return {path: ((stat := path.stat()).st_size, stat.st_mtime_ns) for path in files}
 
 
 @dataclass(frozen=True)
