@@ -4,11 +4,11 @@ import ipaddress
 import re
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from types import SimpleNamespace
 
 import zmq
 
 from hilctl.errors import InputError
+from hilctl.service.authenticator import admitting
 from hilctl.service.keys import Keys
 
 MAX_REPLY_BYTES = 256 * 2**20
@@ -40,17 +40,12 @@ def listening(
     _require_keys(address, keys, "--key and --allow")
     # A context has one authenticator, so each socket gets a context of its own.
     with zmq.Context() as context, ExitStack() as stack:
+        if keys:
+            stack.enter_context(admitting(context, keys.peers))
         socket = _socket(context, kind, address, keys, limit)
         stack.callback(socket.close)
         socket.rcvhwm = 16
         if keys:
-            from zmq.auth.thread import ThreadAuthenticator
-
-            authenticator = ThreadAuthenticator(context)
-            authenticator.start()
-            stack.callback(authenticator.stop)
-            allowed = SimpleNamespace(callback=lambda domain, key: key in keys.peers)
-            authenticator.configure_curve_callback("*", allowed)
             socket.curve_server = True
         try:
             socket.bind(address.replace("//localhost:", "//127.0.0.1:"))
