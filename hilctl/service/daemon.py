@@ -41,16 +41,18 @@ def serve(
     hardware = build_plant(experiment.plant).hardware
     plant = PlantProcess(experiment.plant)
     with ExitStack() as outer, ExitStack() as resources:
-        with opening(experiment, out, resume=True) as run:
+        # If the start-up fails, the solver closes first: Windows cannot delete an open journal.
+        with opening(experiment, out, resume=True) as run, ExitStack() as starting:
             resources.callback(run.close)
             server = Server(DAEMON, address, Keys.for_server(key, allow))
             outer.callback(server.close)
             events, publish = server.publisher(events)
             run.solver = solver = SolverProcess(Path(out))
-            resources.callback(solver.close)
+            starting.callback(solver.close)
             plant.open(experiment.setup)
-            resources.callback(plant.close)
+            starting.callback(plant.close)
             solver.check(run.law)
+            resources.enter_context(starting.pop_all())
         outer.enter_context(_logging_to(Path(out) / "daemon.log"))
         facts = {
             "experiment": experiment.name,
