@@ -9,8 +9,10 @@ from typing import Annotated, NoReturn
 from typer import Exit, Option, Typer
 
 from hilctl.cli import experiments, files, identify, operator, results, study
+from hilctl.cli.encoding import spell_what_cannot_be_encoded
 from hilctl.errors import InputError, describe
 from hilctl.service.endings import ending_signals
+from hilctl.windows import watch_console
 
 
 def _version(wanted: bool) -> None:
@@ -33,6 +35,8 @@ def main() -> None:
     """Exit with 0 on success, 2 on bad input and 1 on anything else."""
     for number in ending_signals():
         signal.signal(number, _interrupt)
+    watch_console()
+    spell_what_cannot_be_encoded()
     try:
         _program_for(sys.argv[1:])()
     except SystemExit as ending:

@@ -5,6 +5,8 @@ import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
+from hilctl.windows import watch_console
+
 
 def ending_signals() -> list[signal.Signals]:
     """A closed terminal sends SIGHUP, which counts unless nohup has turned it off."""
@@ -21,6 +23,8 @@ def on_ending(handle: Callable[[str], object]) -> Iterator[None]:
         handle(f"it received {signal.Signals(number).name}.")
 
     on_main = threading.current_thread() is threading.main_thread()
+    if on_main:
+        watch_console()
     previous = {number: signal.signal(number, handler) for number in ending_signals() if on_main}
     try:
         yield

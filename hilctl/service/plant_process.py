@@ -13,6 +13,7 @@ from hilctl.settings import Table
 from hilctl.signals.signal import Signal
 from hilctl.trials.plant import Measurement, Setup, blaming_plant, connected
 from hilctl.trials.plant_table import build_plant
+from hilctl.windows import watch_console
 
 
 class PlantProcess:
@@ -71,6 +72,7 @@ class PlantProcess:
 
 @contextmanager
 def _host(table: Table, setup: Setup, stop: Event) -> Iterator[object]:
+    watch_console()  # a closed window ends each of its processes separately
     with connected(build_plant(table), setup) as plant:
 
         def run(trial: int, u: Signal) -> Measurement:

@@ -12,6 +12,7 @@ from hilctl.trials.loop import Run
 from hilctl.trials.plant import Plant, connected
 from hilctl.trials.plant_table import build_plant
 from hilctl.trials.record import TrialRecord
+from hilctl.windows import console_stop
 
 
 def run(
@@ -31,14 +32,14 @@ def run(
         experiment = Experiment.load(experiment)
     plant = plant or build_plant(experiment.plant)
     require_armed(plant, arm)
-    with ExitStack() as stack:
+    with console_stop() as stop, ExitStack() as stack:
         with opening(experiment, out, resume=resume) as current:
             stack.callback(current.close)
             stack.enter_context(connected(plant, experiment.setup))
         current.log("run", {"trials": experiment.trials, "armed": arm})
         while current.trials < experiment.trials:
             try:
-                on_trial(current.step(plant))
+                on_trial(current.step(plant, stop))
             except RunStopped as stopped:
                 on_trial(stopped.record)
                 raise
