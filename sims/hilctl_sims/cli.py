@@ -65,13 +65,16 @@ def printhead(
 @emulate.command()
 def ejet(
     serial: Annotated[bool, Option("--serial", help="Put the generator on a pty.")] = False,
+    used: Annotated[
+        bool, Option("--used", help="Start the generator as somebody left it, by --seed.")
+    ] = False,
     faults: Annotated[
         list[str] | None,
         Option(
             "--fault",
             metavar="KIND:SHOT",
-            help="no-jet, missed-trigger, dropped-frames, long-gap, no-nozzle, load or hang-up. "
-            "May repeat.",
+            help="no-jet, missed-trigger, dropped-frames, long-gap, no-nozzle, load, hang-up, "
+            "unplug (for 15 s) or trickle. May repeat.",
         ),
     ] = None,
     seed: options.Seed = None,
@@ -82,7 +85,9 @@ def ejet(
 
     with printing(as_json) as output, suppress(KeyboardInterrupt):
         mishaps = _schedule(faults, get_args(Mishap))
-        bench = Bench(serial=serial, mishaps=mishaps, seed=seed or 0, report=_reporter(output))
+        bench = Bench(
+            serial=serial, used=used, mishaps=mishaps, seed=seed or 0, report=_reporter(output)
+        )
         bench.run(Event(), partial(_announce, output, "ejet-rig"))
 
 

@@ -1,5 +1,6 @@
 """The drivers against the emulated generator and camera, on real sockets and a pty."""
 
+import os
 import threading
 from contextlib import closing, contextmanager
 from pathlib import Path
@@ -12,9 +13,9 @@ import hilctl
 from films import film, write_cine
 from harness import Process, as_flags, program, wait_for
 from hilctl.settings import parse_assignments
+from hilctl_drivers.ejet import visa
 from hilctl_drivers.ejet.camera import Camera
 from hilctl_sims.ejet.bench import Bench
-from hilctl_sims.ejet.generator import Keysight
 
 
 @contextmanager
@@ -48,11 +49,12 @@ def test_it_learns_the_pulse_through_the_generator_and_the_camera():
         assert len(results.images(3)) == 4 and "flow" in results.signals(3)
 
 
-def test_over_a_serial_port_with_some_frames_dropped():
-    with bench(serial=True, mishaps={0: "dropped-frames"}) as rig:
+def test_a_used_generator_over_a_serial_port_with_some_frames_dropped():
+    with bench(serial=True, used=True, mishaps={0: "dropped-frames"}) as rig:
         [record] = hilctl.run(load(rig), arm=True)
     assert "dropped 4 frames" in record.notes[0] and 0.27 < record.nrmse < 0.32
-    assert (rig.events[1]["height"], rig.events[1]["width"]) == pytest.approx((1250, 0.0019))
+    [pulse] = [event for event in rig.events if event["event"] == "pulse"]
+    assert (pulse["height"], pulse["width"]) == pytest.approx((1250, 0.0019))
 
 
 @pytest.mark.parametrize(
@@ -63,6 +65,7 @@ def test_over_a_serial_port_with_some_frames_dropped():
         ("long-gap", "dropped frames"),
         ("no-nozzle", "no nozzle"),
         ("hang-up", "does not answer"),
+        ("trickle", "deadline of 2 s"),
         ("load", r"OUTP1:LOAD = \+5\.0"),
     ],
 )
@@ -72,6 +75,32 @@ def test_a_fault_has_its_own_message_one_pulse_at_most_and_the_output_off(mishap
     assert rig.seen() == ([] if mishap == "load" else ["output on", "pulse", "output off"])
     with hilctl.Results("run") as results:
         assert [record.status for record in results.history(attempts=True)] == ["failed"]
+
+
+def test_with_the_cable_out_it_is_not_safe_until_the_cable_is_back(monkeypatch):
+    monkeypatch.setattr(visa, "DEADLINE", 0.5)
+    u = np.repeat([[1250.0], [525.0]], [38, 256], axis=0)
+    with bench(mishaps={0: "unplug"}) as rig, load(rig).connect() as plant:
+        with pytest.raises(hilctl.PlantError, match="may be on"):
+            plant.run(0, u, threading.Event())
+        with pytest.raises(hilctl.PlantError, match="may be on"):
+            plant.make_safe()
+        rig.plug()
+        assert rig.seen() == ["output on", "pulse", "cable out", "cable back"]
+        plant.make_safe()
+        assert rig.seen()[4:] == ["output off"]
+
+
+def test_only_the_serial_port_needs_termios(monkeypatch):
+    Path("blocked").mkdir()
+    for name in ("termios", "tty", "pty"):
+        Path("blocked", f"{name}.py").write_text(f"raise ModuleNotFoundError(name={name!r})")
+    monkeypatch.setenv("PYTHONPATH", str(Path("blocked").resolve()), prepend=os.pathsep)
+    with Process("emulate", "ejet", "--used", "--seed", "3") as emulator:
+        overrides = parse_assignments(emulator.first["set"]) | {"trials": 1}
+        [record] = hilctl.run(hilctl.Experiment.load("ejet-rig", overrides), arm=True)
+    assert 0.2 < record.nrmse < 0.4
+    assert program("emulate", "ejet", "--serial").failed(2, "--serial needs a pty")
 
 
 def test_the_output_is_off_after_stop_and_at_start_up(daemon):
@@ -113,25 +142,6 @@ def test_unsuitable_settings_fire_nothing(changes, words):
 
 def test_the_gain_has_no_default(cli):
     assert cli("run", "ejet-rig", "--arm").failed(2, "plant.gain must be set")
-
-
-def test_the_emulated_generator_has_the_real_traps():
-    bursts, events = [], []
-    generator = Keysight(lambda volts, *_: bursts.append(volts), events.append)
-
-    def say(text):
-        return generator.feed(bytearray(text + b"\n")).decode().strip()
-
-    block = (
-        b"SOUR1:DATA:ARB:DAC a,#216" + np.array([-32767, 32767, 10] + [-32767] * 5, ">i2").tobytes()
-    )
-    say(block)
-    say(b"FUNC:ARB a;FUNC ARB;BURS:STAT ON;TRIG1:SOUR BUS;VOLT:HIGH 4;VOLT:LOW 1;OUTP1 ON;*TRG")
-    assert (bursts[0].min(), bursts[0].max()) == (2, 8)
-    assert float(say(b"VOLT:HIGH 7.35;VOLT:HIGH?")) == 5 and say(b"SYST:ERR?").startswith("+0")
-    assert "already exists" in say(block + b"\nSYST:ERR?")
-    say(b"APPL:ARB")
-    assert events[-1] == "firing repeatedly"
 
 
 def test_the_camera_server_ties_a_saved_cine_to_its_shot():

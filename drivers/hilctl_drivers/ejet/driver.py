@@ -77,6 +77,7 @@ class EjetRig:
         if np.ptp(volts) < 0.01:
             raise LimitError(f"trial {trial} is refused: it is all bias. Give a first input.")
         generator.load(volts, self.sample_rate)
+        # Only now, since Trig Out may change level while the generator is reset and loaded.
         self._camera.arm(trial)
         try:
             generator.output_on()

@@ -1,92 +1,69 @@
 """A Keysight 33500 waveform generator, over SCPI."""
 
 import hashlib
+import math
 import re
 import tempfile
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from threading import Event
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
-import pyvisa
 from filelock import FileLock, Timeout
 
-from hilctl import Aborted, InputError, PlantError
-from hilctl.errors import describe
+from hilctl import Aborted, PlantError
 from hilctl.signals.signal import Array
+from hilctl_drivers.ejet.visa import Link
 
 MAX_POINTS = 1_000_000
 MAX_VOLTS = 10.0
+_MIN_POINTS = 32  # of a 33600; a 33500 takes 8
+_MAX_UNFILTERED_RATE = 62.5e6
 _FULL_SCALE = 32767
-_TIMEOUT = 2.0
-# Exactly one instrument: no wildcard, which would make VISA search.
-_RESOURCE = re.compile(r"(TCPIP\d*::|USB\d*::|ASRL)[^*?\s]+::(INSTR|SOCKET)", re.IGNORECASE)
+_LEVEL_TOLERANCE = 1e-3  # levels are set to four digits
+_HIGH_IMPEDANCE = 9.9e37
+_QUEUE_LENGTH = 20
+_BUSY_SECONDS = 3.0  # assumed: what a reset, an upload or a change of waveform may add to an answer
+
+_Settings: TypeAlias = dict[str, str | float]
 
 
 class Generator:
     """While `stop` is set, nothing is sent but what turns the output off."""
 
     def __init__(self, resource: str, baud: int) -> None:
-        if not _RESOURCE.fullmatch(resource):
-            raise InputError(
-                f'plant.generator is "{resource}", and must name the instrument, as in '
-                '"TCPIP::HOST::5025::SOCKET", "USB::0x0957::…::INSTR" or "ASRL/dev/ttyUSB0::INSTR".'
-            )
-        self._resource, self._baud, self.stop = resource, baud, Event()
-        self._is_serial = resource.upper().startswith("ASRL")
-        self._instrument: Any = None
+        self._link, self._resource, self.stop = Link(resource, baud), resource, Event()
         with ExitStack() as stack:
             self._lock(stack, resource.upper())
-            stack.callback(self._disconnect)
+            stack.callback(self._link.close)
             self.output_off()
-            if not re.search(r",33[56]\d\d[AB],", identity := self._ask("*IDN?")):
+            identity = self._link.identity()
+            if not (model := re.search(r",(33[56]\d\d)[AB],", identity)):
                 raise PlantError(f'{resource} is "{identity[:80]}", not a Keysight 33500 or 33600.')
+            self._has_two_channels = int(model[1]) % 2 == 0
             self._lock(stack, identity)  # one instrument has many names
             self._resources = stack.pop_all()
 
     def load(self, volts: Array, rate: float) -> None:
         """Set up one burst, with the output off, and check that the instrument took it as meant."""
+        volts = np.pad(volts, (0, max(_MIN_POINTS - len(volts), 0)), "edge")
         high, low = float(volts.max()), float(volts.min())
-        # How the levels scale codes that do not span the range is not documented, so they do.
-        codes = (
-            np.rint(((volts - low) / (high - low) * 2 - 1) * _FULL_SCALE).astype(">i2").tobytes()
-        )
-        self._send("*CLS", "OUTP1 OFF", "OUTP1:LOAD INF", "SOUR1:DATA:VOL:CLE", "FORM:BORD NORM")
-        header = f"SOUR1:DATA:ARB:DAC HILCTL,#{len(str(len(codes)))}{len(codes)}"
-        with self._talking(10 * len(codes) / self._baud if self._is_serial else 0.0) as instrument:
-            instrument.write_raw(header.encode() + codes + b"\n")
-            instrument.query("*OPC?")
-        wanted: dict[str, str | float] = {
-            "SOUR1:FUNC": "ARB",
-            "SOUR1:FUNC:ARB:SRAT": rate,
-            "SOUR1:FUNC:ARB:FILT": "OFF",
-            # Either level pushes the other aside if they would cross, hence one of them twice.
-            "SOUR1:VOLT:HIGH": high,
-            "SOUR1:VOLT:LOW": low,
-            "SOUR1:BURS:MODE": "TRIG",
-            "SOUR1:BURS:NCYC": 1,
-            "SOUR1:BURS:PHAS": 0,
-            "TRIG1:SOUR": "BUS",
-            "TRIG1:COUN": 1,
-            "OUTP:TRIG:SLOP": "POS",
-            "OUTP:TRIG": 1,
-            "SOUR1:BURS:STAT": 1,
-        }
-        self._send("SOUR1:FUNC:ARB HILCTL", f"SOUR1:VOLT:LOW {low}")
+        # Dozens of settings can change a shot, and only a reset is sure to reach them all.
+        self._send("OUTP1 OFF", "*RST", "*CLS", "OUTP1:LOAD INF")
+        self._check_errors(_BUSY_SECONDS)
+        # The codes span their range, so that the lowest and the highest are the two levels.
+        self._upload((volts - low) / (high - low) * 2 - 1)
+        # A waveform may bring its own levels, rate and filter, so these come after it.
+        wanted = self._levels(high, low) | _sampling(rate) | self._one_burst()
         self._send(*(f"{name} {value}" for name, value in wanted.items()))
-        # It adjusts a bad setting without an error. Into 50 Ω, every voltage would be doubled.
-        checks: dict[str, str | float] = {
-            "OUTP1:LOAD": 9.9e37,
-            "OUTP1:POL": "NORM",
+        # Into 50 Ω, every voltage would be doubled.
+        expected: _Settings = {
+            "OUTP1:LOAD": _HIGH_IMPEDANCE,
+            "SOUR1:FUNC": "ARB",
             "SOUR1:FUNC:ARB:POIN": len(volts),
         }
-        for name, value in (checks | wanted).items():
-            if not _agrees(answer := self._ask(f"{name}?"), value):
-                raise PlantError(
-                    f"the generator has {name} = {answer[:40]}, not {value}. Its output stays off."
-                )
+        self._check_settings(expected | wanted, _BUSY_SECONDS)
         self._check_errors()
 
     def output_on(self) -> None:
@@ -99,21 +76,17 @@ class Generator:
         self.stop.wait(seconds)
         self._ask("*OPC?")
         self._check_errors()
+        if self._ask("OUTP1?") != "1":
+            raise PlantError("the generator's output was switched off during the shot.")
 
     def output_off(self) -> None:
-        """On a new connection, if the one in use fails."""
-        stop, self.stop = self.stop, Event()
+        """It returns once the instrument says so: on a new connection, if the one in use fails."""
+        with suppress(PlantError):
+            return self._switch_off()
         try:
-            with suppress(PlantError):
-                return self._switch_off()
-            try:
-                return self._switch_off()
-            except PlantError as error:
-                raise PlantError(
-                    f"{error} Its output may be on: switch the amplifier off."
-                ) from None
-        finally:
-            self.stop = stop
+            return self._switch_off()
+        except PlantError as error:
+            raise PlantError(f"{error} Its output may be on: switch the amplifier off.") from None
 
     def close(self) -> None:
         self._resources.close()
@@ -128,68 +101,90 @@ class Generator:
             raise PlantError(f"{self._resource} is in use by another hilctl process.") from None
 
     def _switch_off(self) -> None:
-        self._send("OUTP1 OFF")
-        if self._ask("OUTP1?") != "0":
-            self._disconnect()
+        self._link.write(b"OUTP1 OFF")
+        if self._link.ask("OUTP1?") != "0":
+            self._link.close()
             raise PlantError("the generator does not confirm that it is off.")
 
-    def _check_errors(self) -> None:
+    def _upload(self, shape: Array) -> None:
+        codes = np.rint(shape * _FULL_SCALE).astype(">i2").tobytes()
+        header = f"SOUR1:DATA:ARB:DAC HILCTL,#{len(str(len(codes)))}{len(codes)}"
+        self._send("SOUR1:DATA:VOL:CLE", "FORM:BORD NORM", header.encode() + codes)
+        self._check_errors(_BUSY_SECONDS + self._link.seconds_for(codes))
+        self._send("SOUR1:FUNC:ARB HILCTL", "SOUR1:FUNC ARB")
+        self._check_errors(_BUSY_SECONDS)
+
+    def _levels(self, high: float, low: float) -> _Settings:
+        """In an order in which neither crosses the other's present value, which is an error."""
+        if high >= _number(self._ask("SOUR1:VOLT:HIGH?")):
+            return {"SOUR1:VOLT:HIGH": high, "SOUR1:VOLT:LOW": low}
+        return {"SOUR1:VOLT:LOW": low, "SOUR1:VOLT:HIGH": high}
+
+    def _one_burst(self) -> _Settings:
+        """The source comes before the burst and Trig Out, or they would start to run freely."""
+        source: _Settings = {"OUTP:TRIG:SOUR": "CH1"} if self._has_two_channels else {}
+        return {
+            "OUTP1:POL": "NORM",
+            "TRIG1:SOUR": "BUS",
+            "TRIG1:COUN": 1,
+            "TRIG1:DEL": 0,
+            "SOUR1:BURS:MODE": "TRIG",
+            "SOUR1:BURS:NCYC": 1,
+            "SOUR1:BURS:PHAS": 0,
+            "SOUR1:BURS:STAT": 1,
+            **source,
+            "OUTP:TRIG:SLOP": "POS",
+            "OUTP:TRIG": 1,
+        }
+
+    def _check_settings(self, settings: _Settings, extra_seconds: float) -> None:
+        for name, value in settings.items():
+            answer, extra_seconds = self._ask(f"{name}?", extra_seconds), 0.0
+            tolerance = _LEVEL_TOLERANCE if ":VOLT:" in name else 0.0
+            if not _agrees(answer, value, tolerance):
+                raise PlantError(
+                    f"the generator has {name} = {answer[:40]}, not {value}. Its output stays off."
+                )
+
+    def _check_errors(self, extra_seconds: float = 0.0) -> None:
         errors: list[str] = []
-        while len(errors) < 20 and not re.match(r"\+?0,", error := self._ask("SYST:ERR?")):
+        for _ in range(_QUEUE_LENGTH):
+            if re.match(r"\+?0,", error := self._ask("SYST:ERR?", extra_seconds)):
+                break
             errors.append(error[:80])
         if errors:
             raise PlantError(f"the generator reports {'; '.join(errors)}.")
 
-    def _send(self, *commands: str) -> None:
+    def _send(self, *commands: str | bytes) -> None:
         for command in commands:
-            with self._talking() as instrument:
-                instrument.write(command)
+            self._heed_stop()
+            self._link.write(command.encode() if isinstance(command, str) else command)
 
-    def _ask(self, query: str) -> str:
-        with self._talking() as instrument:
-            instrument.write(query)
-            return str(instrument.read()).strip()
+    def _ask(self, query: str, extra_seconds: float = 0.0) -> str:
+        self._heed_stop()
+        return self._link.ask(query, extra_seconds)
 
-    @contextmanager
-    def _talking(self, extra_seconds: float = 0.0) -> Iterator[Any]:
-        """A failure drops the connection, so that a late answer is never taken for another."""
+    def _heed_stop(self) -> None:
         if self.stop.is_set():
             raise Aborted("the trial was stopped.")
-        try:
-            self._instrument = self._instrument or self._connect()
-            self._instrument.timeout = 1000 * (_TIMEOUT + extra_seconds)
-            yield self._instrument
-        except BaseException as error:
-            self._disconnect()
-            if not isinstance(error, Exception):
-                raise
-            cause = describe(error).rstrip(".")
-            raise PlantError(
-                f"the generator at {self._resource} does not answer: {cause}."
-            ) from None
-
-    def _connect(self) -> Any:
-        options: dict[str, Any] = {"baud_rate": self._baud} if self._is_serial else {}
-        return pyvisa.ResourceManager().open_resource(
-            self._resource,
-            open_timeout=round(1000 * _TIMEOUT),
-            read_termination="\n",
-            write_termination="\n",
-            **options,
-        )
-
-    def _disconnect(self) -> None:
-        instrument, self._instrument = self._instrument, None
-        if instrument is not None:
-            with suppress(Exception):
-                instrument.close()
 
 
-def _agrees(answer: str, value: str | float) -> bool:
+def _sampling(rate: float) -> _Settings:
+    """In an order in which the filter is never off at a rate that needs one."""
+    advance: _Settings = {"SOUR1:FUNC:ARB:ADV": "SRAT"}
+    if rate > _MAX_UNFILTERED_RATE:
+        return advance | {"SOUR1:FUNC:ARB:FILT": "STEP", "SOUR1:FUNC:ARB:SRAT": rate}
+    return advance | {"SOUR1:FUNC:ARB:SRAT": rate, "SOUR1:FUNC:ARB:FILT": "OFF"}
+
+
+def _agrees(answer: str, value: str | float, tolerance: float) -> bool:
     if isinstance(value, str):
         return answer.upper() == value
+    return math.isclose(_number(answer), value, rel_tol=1e-6, abs_tol=tolerance)
+
+
+def _number(answer: str) -> float:
     try:
-        # Levels are set to four digits; all else is exact.
-        return abs(float(answer) - value) <= (1e-3 if abs(value) <= MAX_VOLTS else 1e-9 * value)
+        return float(answer)
     except ValueError:
-        return False
+        return math.nan

@@ -1,12 +1,9 @@
 """The e-jet rig's emulator: a generator on a socket or a pty, an amplifier, a printer, a camera."""
 
-import socket
 import time
 from collections.abc import Callable, Mapping
-from concurrent.futures import Future
-from contextlib import suppress
 from dataclasses import replace
-from threading import Event, Lock, Thread
+from threading import Event, Thread, Timer
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
@@ -14,50 +11,61 @@ import numpy as np
 from hilctl.signals.signal import Array
 from hilctl_drivers.ejet.camera_server import serve_camera
 from hilctl_drivers.vision.video import Video
-from hilctl_sims.ejet import automaton
+from hilctl_sims.ejet import automaton, previous_user
+from hilctl_sims.ejet.cable import Cable
 from hilctl_sims.ejet.generator import Keysight
 from hilctl_sims.ejet.physics import Printer
 from hilctl_sims.ejet.renderer import Optics, film
-from hilctl_sims.pty import Port
 
 Mishap: TypeAlias = Literal[
-    "no-jet", "missed-trigger", "dropped-frames", "long-gap", "no-nozzle", "load", "hang-up"
+    "no-jet",
+    "missed-trigger",
+    "dropped-frames",
+    "long-gap",
+    "no-nozzle",
+    "load",
+    "hang-up",
+    "unplug",
+    "trickle",
 ]
 
 GAIN = 200.0
+UNPLUGGED_SECONDS = 15.0
 MAX_VOLTS = 2000.0
 _FRAME_PERIOD = 50e-6
 _FRAMES = np.arange(-4, 296)
 
 
 class Bench:
-    """`mishaps` is by shot, counting from 0. `report` gets each event."""
+    """`mishaps` is by shot, counting from 0. `report` gets each event.
+
+    The generator has just been switched on, or, if `used`, is as somebody left it.
+    """
 
     def __init__(
         self,
         *,
         serial: bool = False,
+        used: bool = False,
         mishaps: Mapping[int, Mishap] | None = None,
         seed: int = 0,
         report: Callable[[dict[str, Any]], object] = lambda event: None,
     ) -> None:
         self._mishaps, self._seed, self._report = dict(mishaps or {}), seed, report
-        self.generator = Keysight(self._burst, self._event)
-        self._serial, self._shots, self._hanging_up = serial, 0, False
-        self._lock = Lock()
-        self._armed = False
+        self.generator = Keysight(self._burst, self._event, self._stray_edge)
+        if used:
+            previous_user.use(self.generator, seed)
+        self.cable = Cable(self._feed, serial=serial)
+        self._shots, self._armed = 0, False
         self._video: Video | None = None
 
     def run(self, until: Event, on_ready: Callable[[list[str]], object]) -> None:
         """`on_ready` gets the overrides that connect an experiment to it."""
-        resource: Future[str] = Future()
-        thread = Thread(
-            target=self._on_pty if self._serial else self._on_lan, args=(until, resource)
-        )
+        thread = Thread(target=self.cable.serve, args=[until])
         thread.start()
 
         def announce(camera: str) -> None:
-            plant = {"generator": resource.result(10), "camera": camera, "gain": GAIN}
+            plant = {"generator": self.cable.resource, "camera": camera, "gain": GAIN}
             on_ready([f"plant.{key}={value}" for key, value in plant.items()])
 
         try:
@@ -74,47 +82,38 @@ class Bench:
     def recording(self) -> Video | None:
         return self._video
 
-    # The generator's two interfaces
+    # Around the generator
 
-    def _on_lan(self, until: Event, resource: "Future[str]") -> None:
-        with socket.create_server(("127.0.0.1", 0)) as listener:
-            listener.settimeout(0.05)
-            resource.set_result(f"TCPIP::127.0.0.1::{listener.getsockname()[1]}::SOCKET")
-            while not until.is_set():
-                with suppress(TimeoutError):
-                    Thread(target=self._converse, args=[listener.accept()[0]], daemon=True).start()
+    def plug(self) -> None:
+        if not self.cable.plugged:
+            self.cable.plugged = True
+            self._event("cable back")
 
-    def _converse(self, connection: socket.socket) -> None:
-        buffer = bytearray()
-        with connection, suppress(OSError):
-            while data := connection.recv(65536):
-                buffer += data
-                connection.sendall(self._feed(buffer))
-                if self._hanging_up:
-                    self._hanging_up = False
-                    return
-
-    def _on_pty(self, until: Event, resource: "Future[str]") -> None:
-        port, buffer = Port(115_200), bytearray()
-        resource.set_result(f"ASRL{port.path}::INSTR")
-        while not until.is_set():
-            if (data := port.read(0.05)) is None:
-                time.sleep(0.01)
-            buffer += data or b""
-            port.write(self._feed(buffer))
-        port.close()
+    def _unplug(self) -> None:
+        self.cable.plugged = False
+        self._event("cable out")
+        timer = Timer(UNPLUGGED_SECONDS, self.plug)
+        timer.daemon = True
+        timer.start()
 
     def _feed(self, buffer: bytearray) -> bytes:
-        with self._lock:
-            self.generator.stuck_load = self._mishaps.get(self._shots) == "load"
-            return self.generator.feed(buffer)
+        self.generator.stuck_load = self._mishaps.get(self._shots) == "load"
+        return self.generator.feed(buffer)
+
+    def _stray_edge(self) -> None:
+        """A camera that is armed too early spends its one recording on it."""
+        self._armed = False
 
     def _burst(self, volts: Array, rate: float, triggers_camera: bool) -> None:
         shot, mishap = self._shots, self._mishaps.get(self._shots)
-        self._shots, self._hanging_up = shot + 1, mishap == "hang-up"
+        self._shots = shot + 1
         voltage = np.clip(GAIN * volts, -MAX_VOLTS, MAX_VOLTS)
         width = (voltage - voltage[0]).sum() / max(np.ptp(voltage), 1.0) / rate
         self._event("pulse", height=float(voltage.max()), width=float(width))
+        if mishap == "unplug":
+            self._unplug()
+        elif mishap == "hang-up" or mishap == "trickle":
+            self.cable.trouble = mishap
         rng = np.random.default_rng([self._seed, shot])
         printer = automaton.varied(Printer(), automaton.VARIATION, rng)
         printer = replace(printer, c_ri=3.0) if mishap == "no-jet" else printer  # a clog
