@@ -24,6 +24,12 @@ static struct rig rig;
 static volatile uint16_t encoder;
 static volatile bool ticked;
 
+// The sketch runs the serial port itself. The core's `Serial` has a receive buffer of 64 bytes,
+// which fills while one request is answered, and the Arduino IDE offers no way to enlarge it.
+// With 256 bytes, an index wraps by itself and is read in one instruction.
+static volatile uint8_t received[256], received_head, received_tail;
+static volatile uint8_t unsent[256], unsent_head, unsent_tail;
+
 uint16_t board_supply_millivolts(void) { return SUPPLY_MILLIVOLTS; }
 
 uint16_t board_encoder(void) {
@@ -67,6 +73,20 @@ ISR(INT4_vect) {
 }
 ISR(INT5_vect, ISR_ALIASOF(INT4_vect));
 
+// A byte that finds no room is dropped. Its frame then fails the CRC, and the host sends it again.
+ISR(USART0_RX_vect) {
+  uint8_t head = received_head;
+  received[head++] = UDR0;
+  if (head != received_tail) received_head = head;
+}
+
+ISR(USART0_UDRE_vect) {
+  if (unsent_tail == unsent_head)
+    UCSR0B &= ~_BV(UDRIE0);
+  else
+    UDR0 = unsent[unsent_tail++];
+}
+
 // The encoder and the serial port may interrupt the controller, but it may not interrupt itself.
 ISR(TIMER3_COMPA_vect) {
   board_lock();
@@ -85,9 +105,13 @@ void setup() {
   pinMode(ENCODER_A, INPUT_PULLUP);
   pinMode(ENCODER_B, INPUT_PULLUP);
   pinMode(HOME_SWITCH, INPUT_PULLUP);
-  Serial.begin(BAUD);
 
   cli();
+  TIMSK0 = 0;  // nothing needs millis(), whose interrupt would hold up the encoder's
+  UCSR0A = _BV(U2X0);
+  UBRR0 = (F_CPU / 8 + BAUD / 2) / BAUD - 1;
+  UCSR0C = _BV(UCSZ01) | _BV(UCSZ00);  // 8 bits, no parity, one stop bit
+  UCSR0B = _BV(RXEN0) | _BV(RXCIE0) | _BV(TXEN0);
   EICRB = _BV(ISC40) | _BV(ISC50);  // on any edge
   EIMSK = _BV(INT4) | _BV(INT5);
   TCCR1A = _BV(COM1A1) | _BV(WGM11) | _BV(WGM10);  // 10-bit fast PWM, no prescaler
@@ -106,9 +130,15 @@ void loop() {
     ticked = false;
     wdt_reset();
   }
-  if (Serial.available()) rig_receive(&rig, Serial.read());
-  if (Serial.availableForWrite()) {
-    int byte = rig_transmit(&rig);
-    if (byte >= 0) Serial.write(byte);
+  if (received_tail != received_head) {
+    uint8_t byte = received[received_tail];
+    received_tail++;
+    rig_receive(&rig, byte);
+  }
+  int byte;
+  while ((uint8_t)(unsent_head + 1) != unsent_tail && (byte = rig_transmit(&rig)) >= 0) {
+    unsent[unsent_head] = byte;
+    unsent_head++;
+    UCSR0B |= _BV(UDRIE0);
   }
 }
