@@ -25,6 +25,7 @@ SHORT = {
     "reference.duration": 0.7,
     "reference.moves": [{"start": 0.1, "duration": 0.4, "distance": 0.05}],
     "plant.home_speed": 0.05,
+    "plant.boot_seconds": 0.0,
     "law.terminal": "rest",
     "law.filter": {"cutoff": 30.0},
     "law.edge_mask": 0,

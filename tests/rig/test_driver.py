@@ -2,14 +2,17 @@
 
 import threading
 import time
+from contextlib import suppress
 
 import numpy as np
 import pytest
 
 import hilctl
-from harness import Process, program, wait_for
+from harness import Process, as_flags, program, wait_for
+from hilctl_sims.rig.bench import BOOT_SECONDS
 from hilctl_sims.rig.cable import Damage
 from hilctl_sims.rig.device import Device
+from hilctl_sims.rig.processor import Capacity
 from hilctl_sims.rig.rail import Rail
 from rigs import CompiledCore, bench, either_firmware, experiment
 
@@ -17,7 +20,7 @@ ZERO = np.zeros((701, 1))
 
 
 def learn(*overrides):
-    return program("run", "printhead-rig", "--arm", "--trials", 6, "--json", "--set", *overrides)
+    return program("run", "printhead-rig", "--arm", "--trials", 6, "--json", *as_flags(overrides))
 
 
 def test_it_learns_on_the_emulator():
@@ -27,7 +30,7 @@ def test_it_learns_on_the_emulator():
 
 def test_it_learns_on_the_c_core():
     with bench(CompiledCore) as rig:
-        assert learn(f"plant.port={rig.port.path}").lines[5]["nrmse"] < 5e-4
+        assert learn(f"plant.port={rig.port.path}", "plant.boot_seconds=0").lines[5]["nrmse"] < 5e-4
 
 
 class Logged(Rail):
@@ -65,16 +68,52 @@ def test_a_stored_trial_is_exactly_what_the_rail_did(firmware, options):
             assert np.ptp(offset) == 0 and abs(offset[0]) <= 3
 
 
-def test_it_connects_through_a_deaf_boot_and_a_banner_and_only_once():
-    with bench(boot_seconds=2.0) as rig, experiment(rig).connect():
+def test_it_is_silent_until_the_bootloader_has_left_and_connects_only_once():
+    patient = {"plant.boot_seconds": 2.0}
+    with bench(boot_seconds=BOOT_SECONDS) as rig, experiment(rig, **patient).connect():
         assert "configure" in rig.seen()
         with pytest.raises(hilctl.PlantError, match="in use"), experiment(rig).connect():
             pass
 
 
+def test_a_slow_bootloader_gets_a_second_and_longer_silence():
+    with bench(boot_seconds=0.6) as rig, experiment(rig, **{"plant.boot_seconds": 0.4}).connect():
+        assert "configure" in rig.seen()
+
+
+def test_bytes_hold_the_emulated_bootloader():
+    with (
+        bench(boot_seconds=0.3) as rig,
+        pytest.raises(hilctl.PlantError, match="no sound answer"),
+        experiment(rig).connect(),
+    ):
+        pass
+
+
+@pytest.mark.parametrize(("size", "overflows"), [(64, False), (32, True)])
+def test_the_first_firmwares_receive_buffer_is_enough(size, overflows):
+    with bench(capacity=Capacity(receive_buffer=size)) as rig, experiment(rig).connect() as plant:
+        with suppress(hilctl.PlantError):
+            plant.run(0, ZERO, threading.Event())
+        assert ("overflow" in rig.seen()) == overflows
+
+
+def test_beyond_the_count_rate_the_board_loses_its_place():
+    changes = {"plant.encoder_step": 1e-6, "plant.max_count_rate": 1e6}
+    with (
+        bench(rail=Rail(step=1e-6)) as rig,
+        experiment(rig, **changes).connect() as plant,
+        pytest.raises(hilctl.PlantError, match="following_limit"),
+    ):
+        plant.run(0, ZERO, threading.Event())
+
+
 def test_a_fine_encoder_wraps_and_saturation_is_reported():
-    changes = {"plant.encoder_step": 2e-7, "plant.voltage_limit": 0.17}
-    with bench(rail=Rail(step=2e-7)) as rig, experiment(rig, **changes).connect() as plant:
+    changes = {"plant.encoder_step": 2e-7, "plant.voltage_limit": 0.17, "plant.max_count_rate": 2e6}
+    with (
+        bench(rail=Rail(step=2e-7), capacity=Capacity(count_rate=1e7)) as rig,
+        experiment(rig, **changes).connect() as plant,
+    ):
         measured = plant.run(0, ZERO, threading.Event())
         assert measured.y[-1] == pytest.approx(0.05, abs=0.002)
         assert "saturated at 0.17 V" in measured.notes[0]
@@ -118,6 +157,8 @@ def test_after_stop_during_a_retry_only_abort_is_sent():
         ({"plant.ts": 0.002}, "runs at plant.ts = 0.001"),
         ({"plant.travel_max": 0.04}, "beyond the rig's travel"),
         ({"reference.initial": 0.01}, "starts at home"),
+        ({"plant.encoder_step": 5e-6}, "the reference needs .* plant.max_count_rate = 40,000"),
+        ({"plant.encoder_step": 1e-5, "plant.home_speed": 0.5}, "home_speed needs 50,000"),
         ({"plant.voltage_limit": 30}, "above the rig's supply"),
     ],
 )

@@ -14,10 +14,7 @@ from hilctl.settings import NonNegative, Positive
 from hilctl_drivers.printhead import wire
 from hilctl_drivers.printhead.link import Link
 from hilctl_drivers.printhead.stream import BYTES_PER_SAMPLE, Stream
-from hilctl_drivers.printhead.wire import Command, Outcome
-
-# Opening the port resets many boards, which are then deaf for two seconds.
-_BOOT_SECONDS = 5.0
+from hilctl_drivers.printhead.wire import Command, Outcome, State
 
 
 @dataclass(kw_only=True)
@@ -25,10 +22,12 @@ class PrintheadRig:
     """A motor and an encoder on a microcontroller with hilctl's firmware, over a serial port."""
 
     hardware: ClassVar[bool] = True
-    connection: ClassVar[tuple[str, ...]] = ("port", "baud")
+    connection: ClassVar[tuple[str, ...]] = ("port", "baud", "boot_seconds", "max_count_rate")
 
     port: str = ""
     baud: Annotated[int, Meta(ge=300, le=10_000_000)] = 115_200
+    boot_seconds: Annotated[float, Meta(ge=0, le=60)] = 2.0
+    max_count_rate: Positive = 40_000.0  # the Mega's, from benchmarks/encoder_rate.py
     # Whatever describes the machine has no default: a wrong guess could drive it into its end stop.
     encoder_step: Annotated[float, Meta(ge=1e-8, le=1)]
     a1: float
@@ -50,9 +49,9 @@ class PrintheadRig:
         self._check(setup)
         self._setup = setup
         with ExitStack() as stack:
-            self._link = link = Link(self.port, self.baud)
+            self._link = link = Link(self.port, self.baud, self.boot_seconds)
             stack.callback(link.close)
-            hello = link.call(Command.HELLO, seconds=_BOOT_SECONDS)
+            hello = link.connect(Command.HELLO)
             link.call(Command.ABORT)
             self._capacity, self._tag = self._agree(hello.body), hello.tag
             settings = wire.SETTINGS.pack(*(getattr(self, key) for key in wire.Settings._fields))
@@ -83,7 +82,12 @@ class PrintheadRig:
         return Measurement(position, {"voltage": millivolts / 1000}, tuple(notes))
 
     def make_safe(self) -> None:
-        self._link.call(Command.ABORT)
+        try:
+            reply = self._link.call(Command.ABORT)
+        except PlantError:  # the cable may be back, or the board held in its bootloader
+            reply = self._link.connect(Command.ABORT)
+        if reply.state >= State.SEEKING:
+            raise PlantError("the rig answered ABORT, but its motor still has power.")
 
     def close(self) -> None:
         self._link.close()
@@ -106,7 +110,15 @@ class PrintheadRig:
             raise InputError(
                 f"a trial starts at home, 0, but the reference at {reference[0, 0]:g}."
             )
-        if np.abs(np.diff(reference, axis=0)).max() > 2**14 * self.encoder_step:
+        fastest = float(np.abs(np.diff(reference, axis=0)).max()) / setup.ts
+        for what, speed in {"the reference": fastest, "plant.home_speed": self.home_speed}.items():
+            if (rate := speed / self.encoder_step) > self.max_count_rate:
+                raise InputError(
+                    f"{what} needs {rate:,.0f} encoder counts a second, and the board follows "
+                    f"plant.max_count_rate = {self.max_count_rate:,.0f}. Keep under "
+                    f"{self.max_count_rate * self.encoder_step:.3g} m/s, or use a coarser encoder."
+                )
+        if fastest * setup.ts > 2**14 * self.encoder_step:
             raise InputError("the reference moves too fast for the encoder's 16-bit counter.")
         if np.abs(np.roots([1, self.a1, self.a2])).max() >= 1:
             raise InputError("plant.a1 and plant.a2 make the controller's lowpass unstable.")

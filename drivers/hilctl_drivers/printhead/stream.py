@@ -12,8 +12,9 @@ from hilctl_drivers.printhead.link import RESEND_SECONDS, SILENCE_SECONDS, Link
 from hilctl_drivers.printhead.wire import Command, Fault, Outcome, Reply, State
 
 _BATCH = 16
-# Enough requests in flight to fill the link, and few enough that an ABORT waits 30 ms at most.
-_WINDOW = 3
+# Requests in flight. With two, at most one piles up in the board's receive buffer while it answers
+# the other. A third bridges a slow adapter or a busy computer, and holds an ABORT up 30 ms at most.
+_WINDOW, _CATCH_UP_WINDOW = 2, 3
 # A full request with its framing, and a quarter more for retransmission.
 BYTES_PER_SAMPLE = 1.25 * (wire.SAMPLE.itemsize + 21 / _BATCH)
 
@@ -66,7 +67,7 @@ class Stream:
             if self._state == State.READY and self._received == min(length, self._capacity):
                 self._state = checked(link.call(Command.START, self._tag)).state
                 self._go_back()
-            while len(self._in_flight) < _WINDOW:
+            while len(self._in_flight) < self._window:
                 self._request()
             replies, now = link.receive(), time.monotonic()
             for reply in replies:
@@ -77,15 +78,21 @@ class Stream:
                 self._go_back()
                 waiting_since = now
             if now - heard > SILENCE_SECONDS:
-                raise link.silence(SILENCE_SECONDS)
+                raise link.silence()
             if now > deadline:
                 raise PlantError(f"the rig did not finish the trial within {seconds:.0f} s.")
         return self._results
 
+    @property
+    def _window(self) -> int:
+        ahead = self._received - self._played
+        behind = ahead < self._capacity / 2 and self._received < len(self._samples)
+        return _CATCH_UP_WINDOW if behind else _WINDOW
+
     def _request(self) -> None:
         # Flow control: a slot is free once its result is here.
         end = min(self._sent + _BATCH, self._collected + self._capacity, len(self._samples))
-        wanted = range(self._asked, min(self._asked + wire.MAX_RESULTS, self._played))
+        wanted = range(self._asked, min(self._asked + _BATCH, self._played))
         body = wire.EXCHANGE.pack(self._sent, wanted.start, len(wanted))
         body += self._samples[self._sent : end].tobytes()
         self._in_flight[self._link.send(Command.EXCHANGE, self._tag, body)] = wanted, end

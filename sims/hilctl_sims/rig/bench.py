@@ -12,10 +12,14 @@ from hilctl_sims.pty import Port
 from hilctl_sims.rig.cable import BAUD, Cable, Damage
 from hilctl_sims.rig.device import Device, Firmware
 from hilctl_sims.rig.motion import PERIOD
+from hilctl_sims.rig.processor import Capacity, Processor
 from hilctl_sims.rig.rail import Rail
 
 Mishap: TypeAlias = Literal["unplug", "reboot", "jam", "trickle", "late"]
 
+# The stock bootloader starts the sketch after this much silence, or after more once it has heard a
+# byte. Both are measured on the simulated board.
+BOOT_SECONDS, _BOOT_AFTER_A_BYTE = 0.83, 5.0
 _BANNER = b"\r\nbootloader ready\r\n"
 _STRIKES_AT = 100  # samples into its trial
 _LASTS = 2.0  # seconds
@@ -34,7 +38,8 @@ class Bench:
         firmware: Callable[[], Firmware] = Device,
         *,
         fast: bool = False,
-        boot_seconds: float = 2.0,
+        boot_seconds: float = BOOT_SECONDS,
+        capacity: Capacity | None = None,
         damage: Damage | None = None,
         mishaps: Mapping[int, Mishap] | None = None,
         seed: int = 0,
@@ -42,6 +47,7 @@ class Bench:
     ) -> None:
         self.rail, self.port = rail, Port(BAUD)
         self._firmware, self._fast, self._boot_seconds = firmware, fast, boot_seconds
+        self._capacity = capacity or Capacity()
         self._mishaps, self._report = dict(mishaps or {}), report
         rng = random.Random(seed)
         self._down, self._up = Cable(damage or Damage(), rng), Cable(damage or Damage(), rng)
@@ -66,7 +72,7 @@ class Bench:
         now = time.monotonic()
         if self._fast and now < self._heard + _PATIENCE:
             self._due = now
-            busy = self._down.queue or self._up.queue
+            busy = self._down.queue or self._up.queue or self._device.busy
             self._listen(0.0 if busy else self._heard + _PATIENCE - now)
             return
         # After a hiccup of this computer, the clock does not race to catch up.
@@ -84,6 +90,8 @@ class Bench:
         if data and self._booted is None:
             self._heard = time.monotonic()
             self._down.put(data)
+        elif data:
+            self._booted = time.monotonic() + _BOOT_AFTER_A_BYTE
 
     def _period(self) -> None:
         self._clock += 1
@@ -93,11 +101,13 @@ class Bench:
             self.port.write(_BANNER)
         if self._mishap and now > self._mishap_ends:
             self._recover()
-        if data := self._down.take():
-            self._watch_requests(data)
-            replies = self._device.receive(data)
-            self._up.put(replies)
-            self._watch_replies(replies)
+        data, lost = self._down.take(), self._device.lost_bytes
+        self._watch_requests(data)
+        replies = self._device.receive(data)
+        if self._device.lost_bytes > lost:
+            self._event("overflow")
+        self._up.put(replies)
+        self._watch_replies(replies)
         millivolts = self._device.tick(self.rail.counter, self.rail.at_switch)
         self.rail.advance(millivolts)
         if self._powered != (millivolts is not None):
@@ -145,8 +155,8 @@ class Bench:
         self._event("recovered")
 
     def _reboot(self) -> None:
-        self._device = self._firmware()
-        self._booted = time.monotonic() + self._boot_seconds
+        self._device = Processor(self._firmware(), self._capacity)
+        self._booted = time.monotonic() + self._boot_seconds if self._boot_seconds else None
         self._down.queue.clear()
         self._up.queue.clear()
 

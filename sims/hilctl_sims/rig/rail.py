@@ -33,12 +33,21 @@ class Rail:
         return round(self.position / self._step) % 2**16
 
     @property
+    def next_counts(self) -> int:
+        """Where the encoder will be after this period, which its voltage can no longer change."""
+        return round(min(max(self._free, END_STOPS[0]), END_STOPS[1]) / self._step)
+
+    @property
+    def _free(self) -> float:
+        return self.position + (0.0 if self.jammed else float(self._c @ self._x))
+
+    @property
     def at_switch(self) -> bool:
         return self.position <= SWITCH
 
-    def advance(self, millivolts: int | None) -> None:
+    def advance(self, millivolts: float | None) -> None:
         """None is no power."""
-        free = self.position + (0.0 if self.jammed else float(self._c @ self._x))
+        free = self._free
         self.position = min(max(free, END_STOPS[0]), END_STOPS[1])
         if self.jammed or self.position != free:
             self._x[:] = 0.0
