@@ -2,13 +2,17 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.ready
 
-.PHONY: demo test lint firmware results bench
+.PHONY: demo test test-system lint firmware results bench
 
 demo: $(READY)
 	$(BIN)/hilctl run printhead
 
 test: $(READY)
 	$(BIN)/pytest -n auto --dist worksteal
+
+# The simulated board runs in real time, so one at a time. .ci/run lists the packages.
+test-system: $(READY)
+	$(BIN)/pytest -m system
 
 lint: $(READY)
 	$(BIN)/ruff check .
