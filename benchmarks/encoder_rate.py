@@ -33,8 +33,7 @@ def follows(sketch: mega.Sketch, rate: int) -> bool:
             except hilctl.PlantError:
                 outcome = "failed"
     print(f"  {rate:>7,} counts/s: {outcome}, {lost}, of {sketch.ring[2]} bytes", flush=True)
-    # The first edge after a reset may count wrongly, which homing mends. A missed edge costs two.
-    return outcome == "completed" and abs(lost.counts) <= 1
+    return outcome == "completed" and not lost.counts
 
 
 for name, sketch in {"This": mega.current(), "The first release's": mega.released()}.items():

@@ -121,13 +121,13 @@ class Board:
         self.chip, self.rail, self.port = Mega(sketch), rail, Port(BAUD)
         self.reset_button = threading.Event()
         self.powered, self.replies, self.requests = False, [], []
-        self._opened, self._miscount = False, 0
+        self._opened, self._miscount, self._miscount_at_home = False, 0, 0
         self._from_host, self._to_host = wire.Deframer(), wire.Deframer()
 
     @contextmanager
     def watching(self):
         """What the board suffers during the block, in which the sketch must be running."""
-        losses, first, offset = Losses(), len(self.requests), self._miscount
+        losses, first = Losses(), len(self.requests)
         self.chip.watch_ring(*self.chip.sketch.ring)
         try:
             yield losses
@@ -136,7 +136,7 @@ class Board:
             answered = {reply.sequence for reply in self.replies}
             asked = [wire.REQUEST.unpack_from(request)[1] for request in self.requests[first:]]
             losses.requests = sum(sequence not in answered for sequence in asked)
-            losses.counts = (self._miscount - offset + 2**15) % 2**16 - 2**15
+            losses.counts = (self._miscount - self._miscount_at_home + 2**15) % 2**16 - 2**15
             losses.overruns, losses.buffer_peak = self.chip.overruns(), self.chip.ring_peak()
 
     def run(self, until):
@@ -162,6 +162,8 @@ class Board:
         self._miscount = self.chip.counted - self.rail.counter
         self.requests += self._from_host.feed(data or b"")
         self.replies += map(wire.Reply.parse, self._to_host.feed(answer))
+        if self.replies and self.replies[-1].state == wire.State.READY:
+            self._miscount_at_home = self._miscount
 
 
 @contextmanager

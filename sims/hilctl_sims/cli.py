@@ -37,13 +37,14 @@ def printhead(
         ),
     ] = None,
     boot: Annotated[
-        float, Option(min=0, metavar="SECONDS", help="How long the board is deaf after a reset.")
-    ] = 2.0,
+        float | None,
+        Option(min=0, max=30, metavar="SECONDS", help="How long its bootloader waits. 0 is none."),
+    ] = None,
     seed: options.Seed = None,
     as_json: options.Json = False,
 ) -> None:
     """The printhead rig, on a pty."""
-    from hilctl_sims.rig.bench import Bench, Mishap
+    from hilctl_sims.rig.bench import BOOT_SECONDS, Bench, Mishap
     from hilctl_sims.rig.cable import Damage
     from hilctl_sims.rig.rail import Rail
 
@@ -51,13 +52,14 @@ def printhead(
         bench = Bench(
             Rail(seed or 0),
             fast=fast,
-            boot_seconds=boot,
+            boot_seconds=BOOT_SECONDS if boot is None else boot,
             damage=Damage(corrupt, drop, repeat),
             mishaps=_schedule(faults, get_args(Mishap)),
             seed=seed or 0,
             report=_reporter(output),
         )
-        _announce(output, "printhead-rig", [f"plant.port={bench.port.path}"])
+        patience = [] if boot is None else [f"plant.boot_seconds={2 * boot:g}"]
+        _announce(output, "printhead-rig", [f"plant.port={bench.port.path}", *patience])
         with suppress(KeyboardInterrupt):
             bench.run(Event())
 
