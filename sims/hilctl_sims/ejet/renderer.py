@@ -18,7 +18,10 @@ _SPREADING = 3e-3  # seconds
 
 @dataclass(frozen=True)
 class Optics:
-    """Positions and blur are in pixels; noise and unevenness are shares of the light."""
+    """Positions and blur are in pixels; noise and unevenness are shares of the light.
+
+    `contrast` is the share that ink takes away, and `flicker` the light's deviation among frames.
+    """
 
     rows: int = 384
     columns: int = 256
@@ -29,21 +32,33 @@ class Optics:
     noise: float = 0.015
     uneven: float = 0.25
     bits: int = 12
+    contrast: float = 0.88
+    flicker: float = 0.0
 
     @property
     def depths(self) -> Array:
         """Of each slice, in metres below the outlet."""
         return ((np.arange(self.rows * _FINE) + 0.5) / _FINE - self.outlet) * self.pixel_size
 
-    def photograph(self, radius: Array, rng: np.random.Generator) -> Array:
-        """Of a body of revolution, with a radius in metres at each of `depths`."""
+    def photograph(
+        self, radius: Array, rng: np.random.Generator, clear: Array | None = None
+    ) -> Array:
+        """Of a body of revolution, with a radius in metres at each of `depths`.
+
+        Light passes within the radius `clear`, as it does through the middle of a drop.
+        """
         x = np.arange(self.columns, dtype=np.float32) - np.float32(self.axis)
-        r = (radius / self.pixel_size).astype(np.float32)[:, None]
-        covered = np.maximum(np.minimum(x + 0.5, r) - np.maximum(x - 0.5, -r), 0)
+
+        def within(radius: Array) -> Array:
+            r = (radius / self.pixel_size).astype(np.float32)[:, None]
+            return np.maximum(np.minimum(x + 0.5, r) - np.maximum(x - 0.5, -r), 0)
+
+        covered = within(radius) if clear is None else within(radius) - within(clear)
         covered = ndimage.gaussian_filter(covered.reshape(self.rows, _FINE, -1).mean(1), self.blur)
         down, across = np.linspace(-1, 1, self.rows)[:, None], np.linspace(-1, 1, self.columns)
         light = 1 - self.uneven * (0.4 * across**2 + 0.3 * down**2 + 0.15 * (across + 1))
-        grey = light * (1 - 0.88 * covered) + self.noise * rng.standard_normal(covered.shape, "f")
+        noise = self.noise * rng.standard_normal(covered.shape, "f")
+        grey = light * (1 - self.contrast * covered) * rng.normal(1, self.flicker) + noise
         top = 2**self.bits - 1
         return np.clip(np.rint(0.85 * top * grey), 0, top).astype("u1" if top < 256 else "u2")
 
