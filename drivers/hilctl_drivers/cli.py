@@ -79,6 +79,7 @@ def vision(
     as_json: options.Json = False,
 ) -> None:
     """Measure the meniscus and the droplet in a video of an e-jet nozzle."""
+    from hilctl_drivers.vision.annotate import litres
     from hilctl_drivers.vision.command import measure_video, remarks
 
     with printing(as_json) as output:
@@ -95,8 +96,10 @@ def vision(
             )
         landmarks = {"outlet": m.outlet, "jet_break": m.jet_break, "substrate": m.substrate}
         rows = {name: f"row {row:.2f}" for name, row in landmarks.items() if row is not None}
+        rows["volume"] = f"{litres(m.volume[0])} in the first frame"
         if m.final_volume is not None:
-            rows["droplet"] = f"{1e15 * m.final_volume:.3f} pL"
-        facts = {"frames": len(m.t), "droplet_volume": m.final_volume, "notes": remarks(m)}
-        lines = [aligned(rows), *remarks(m), f"The {len(m.t)} frames' signals are in {out}"]
+            rows["droplet"] = litres(m.final_volume)
+        facts = {"frames": len(m.t), "volume": m.volume[0], "droplet_volume": m.final_volume}
+        facts |= {"notes": remarks(m), "warnings": m.warnings}
+        lines = [aligned(rows), *remarks(m), f"Each frame's signals are in {out}"]
         output.show(facts | landmarks, "\n".join(lines))

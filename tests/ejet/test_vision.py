@@ -22,7 +22,7 @@ def check(found, truth, length):
 
 
 def test_volumes_over_shapes_noise_blur_light_and_bit_depth():
-    rng, errors = np.random.default_rng(5), []
+    rng, warned = np.random.default_rng(5), 0
     for index in range(48):
         drop = [(20.0, 20.0), (30.0, 16.0), (40.0, 9.0), (14.0, 22.0)][index % 4]
         optics = dict(zip(["blur", "noise", "uneven"], rng.uniform(0, [2, 0.03, 0.5]), strict=True))
@@ -30,12 +30,12 @@ def test_volumes_over_shapes_noise_blur_light_and_bit_depth():
         frames, truth = film(rng, list(MENISCI)[index % 3], rng.uniform(14, 28), drop, **optics)
         found = measured(frames)
         volumes = found.volume[:4].mean(), found.final_volume
-        errors.append(np.abs(np.divide(volumes, [truth["meniscus"], truth["droplet"]]) - 1))
-    meniscus, droplet = np.sort(errors, axis=0).T
-    print("the largest errors, of the meniscus and the droplet:", meniscus[-3:], droplet[-1])
-    assert droplet[-1] < 0.02
-    # A meniscus that is nearly a hemisphere leaves no corner to mark the outlet.
-    assert meniscus[-3] < 0.02 and meniscus[-1] < 0.05
+        meniscus, droplet = np.divide(volumes, [truth["meniscus"], truth["droplet"]])
+        assert droplet == pytest.approx(1, abs=0.02), index
+        # A meniscus that is nearly a hemisphere leaves no corner to mark the outlet.
+        assert found.warnings or meniscus == pytest.approx(1, abs=0.02), index
+        warned += bool(found.warnings)
+    assert warned <= 2
 
 
 @pytest.mark.parametrize(

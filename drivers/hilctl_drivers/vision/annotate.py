@@ -9,6 +9,13 @@ from hilctl_drivers.vision.pipeline import Measured
 from hilctl_drivers.vision.video import Video
 
 
+def litres(volume: float) -> str:
+    """A volume in m³, in the unit that suits it."""
+    units = {"mL": 1e-6, "µL": 1e-9, "nL": 1e-12}
+    unit = next((unit for unit, size in units.items() if volume >= size), "pL")
+    return f"{volume / units.get(unit, 1e-15):.3f} {unit}"
+
+
 def annotated(video: Video, measured: Measured, index: int, pixel_size: float) -> bytes:
     """A PNG of one frame."""
     frame = video.frame(index).astype(float)
@@ -27,8 +34,10 @@ def annotated(video: Video, measured: Measured, index: int, pixel_size: float) -
             draw.text((2, row - 13), name, colour)
     tip = measured.outlet - measured.h[index] / pixel_size
     draw.line([measured.axis - 8, tip - 0.5, measured.axis + 8, tip - 0.5], "#ff8000")
-    figures = f"{1e3 * measured.t[index]:.2f} ms\n{1e15 * measured.droplet_volume[index]:.2f} pL"
-    draw.multiline_text((image.width - 50, 2), figures, "black")
+    volume = measured.volume if measured.substrate is None else measured.droplet_volume
+    figures = f"{1e3 * measured.t[index]:.2f} ms\n{litres(volume[index])}".replace("µ", "u")
+    width = draw.multiline_textbbox((0, 0), figures)[2]
+    draw.multiline_text((image.width - width - 2, 2), figures, "black")
     file = io.BytesIO()
     image.save(file, "PNG")
     return file.getvalue()

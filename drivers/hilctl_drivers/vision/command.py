@@ -40,11 +40,14 @@ def measure_video(
 
 
 def remarks(measured: Measured) -> list[str]:
-    found = []
-    if measured.dropped:
-        found.append(f"The camera dropped {measured.dropped} frames.")
-    if measured.broken_at is None and measured.contiguous.any():
+    found = [f"The camera dropped {measured.dropped} frames."] if measured.dropped else []
+    if measured.substrate is None:
+        found.append(
+            "No jet lands, and no substrate is found. The volume is that of all the fluid below "
+            "the outlet."
+        )
+    elif measured.broken_at is None and measured.contiguous.any():
         found.append("The jet has not broken by the last frame.")
     elif measured.broken_at is None:
         found.append("No jet reaches the substrate in this video.")
-    return found
+    return [*found, *measured.warnings]

@@ -7,15 +7,33 @@ import numpy as np
 
 from hilctl import InputError
 from hilctl.signals.signal import Array
-from hilctl_drivers.vision.landmarks import find_outlet, find_substrate
-from hilctl_drivers.vision.scene import Scene
-from hilctl_drivers.vision.silhouette import Disks, disks
+from hilctl_drivers.vision.outlet import ACCURACY, find_outlet, given_outlet
+from hilctl_drivers.vision.scene import NoNozzle, Scene
+from hilctl_drivers.vision.silhouette import Disks, disks, gaps
+from hilctl_drivers.vision.substrate import find_substrate
 from hilctl_drivers.vision.video import Video
 
 _SAMPLE_PIXELS = 2_500_000
 _CHUNK_PIXELS = 400_000
-_MIN_WIDTH = 0.8  # pixels: a row with less in it is empty
+_MIN_AREA = 10.0  # square pixels
+_MAX_STRAY = 0.06  # of the radius
+_MIN_SHARPNESS = 11.0  # the nozzle's width over the blur
 _SETTLING = 0.01  # seconds over which the final volume is averaged
+
+_DOUBTFUL_OUTLET = (
+    f"The outlet is hard to place, so the meniscus's volume may be off by over {ACCURACY:.0%}. "
+    "Check it with --annotate, and give its row with --outlet."
+)
+_BLURRED = (
+    f"The blur is large beside the nozzle, so a volume may be off by over {ACCURACY:.0%}. "
+    "Focus better, or magnify more."
+)
+_CROOKED = "What hangs from the nozzle is not symmetric about an axis, which the volume assumes."
+_CUT_OFF = "The fluid runs out of the bottom of the image, so the volume lacks what lies beyond."
+_LOOSE_BODY = (
+    "A body apart from the nozzle counts towards the volume, as a free drop. If it is a droplet "
+    "with its reflection, give the row between the two with --substrate."
+)
 
 
 @dataclass(frozen=True)
@@ -34,6 +52,8 @@ class Measured:
     jet_break: float | None
     # The first frame after the jet has broken.
     broken_at: int | None
+    # Each is a sentence on why a volume may be wrong.
+    warnings: tuple[str, ...] = ()
 
     @property
     def signals(self) -> dict[str, Array]:
@@ -49,8 +69,8 @@ class Measured:
 
     @property
     def dropped(self) -> int:
-        gaps = np.diff(self.t)
-        return int(np.maximum(np.rint(gaps / np.median(gaps)) - 1, 0).sum()) if len(gaps) else 0
+        steps = np.diff(self.t)
+        return int(np.maximum(np.rint(steps / np.median(steps)) - 1, 0).sum()) if len(steps) else 0
 
 
 def measure(
@@ -71,17 +91,26 @@ def measure(
     sample = np.array([video.frame(index) for index in np.unique(picks.astype(int)).tolist()])
     scene = Scene.of(sample)
     seen = disks(scene, list(sample))
-    for name, row in [("outlet", outlet), ("substrate", substrate)]:
-        if row is not None and not (outlet or 1) <= row <= rows:
-            raise InputError(f"the {name}'s row, {row:g}, is not in the image below the nozzle.")
-    if outlet is None:
-        lengths = _gaps(seen, 0)[0]
-        at_rest = seen.area[lengths <= lengths.min() + 1].mean(axis=0)
-        outlet, cut, nozzle = find_outlet(at_rest, scene.blur)
+    for name, row, last in [("outlet", outlet, rows - 1), ("substrate", substrate, rows)]:
+        if row is not None and not 1 <= row <= last:
+            raise InputError(f"the {name}'s row, {row:g}, is not within the image's {rows}.")
+    lengths = gaps(seen, 0)[0]
+    at_rest = Disks(*(a[lengths <= lengths.min() + 1].mean(axis=0) for a in seen))
+    crooked = _is_crooked(at_rest.width[: lengths.min()], at_rest.offset[: lengths.min()])
+    if outlet is not None:
+        outlet, cut, nozzle, doubtful = given_outlet(at_rest.area, scene.blur, float(outlet))
+    elif crooked:
+        raise NoNozzle("what hangs there is not symmetric about an axis, so it shows no outlet")
     else:
-        cut, nozzle = outlet, 0.0
-    found, mirrored = _substrate(scene, seen, int(outlet))
-    substrate = found if substrate is None else substrate
+        outlet, cut, nozzle, doubtful = find_outlet(at_rest.area, scene.blur)
+    plane = find_substrate(scene, seen, int(outlet))
+    if substrate is not None:
+        substrate = float(substrate)
+        if substrate < outlet:
+            raise InputError(f"the substrate's row, {substrate:g}, is above the outlet's.")
+    elif plane is not None and plane.evident:
+        substrate = plane.row
+    mirrored = plane is not None and plane.mirrored
     weights = _weights(rows, cut, substrate, mirrored, reflection)
     mirror = substrate if substrate and mirrored else np.inf
     weights *= np.clip(scene.floor - np.arange(rows), 0, 1)
@@ -92,9 +121,10 @@ def measure(
             span = slice(start, min(start + size, last))
             yield span, disks(scene, [video.frame(index) for index in range(span.start, span.stop)])
 
-    tip, below, volume, droplet = np.zeros((4, len(video)))
+    tip, below, volume, droplet, lowest = np.zeros((5, len(video)))
     for span, stack in chunks(0, len(video)):
-        end, below[span] = _gaps(stack, int(outlet))
+        end, below[span] = gaps(stack, int(outlet))
+        lowest[span] = stack.area[:, -1]
         tip[span], volume[span] = _tips(stack, end, scene.blur), stack.area @ weights - nozzle
         droplet[span] = _under(stack, weights, (end + np.minimum(below[span], rows)) / 2, mirror)
     contiguous = tip >= (np.inf if substrate is None else substrate - 1)
@@ -112,21 +142,34 @@ def measure(
         for span, stack in chunks(int(np.argmax(tip > jet_break)), last + 1):
             droplet[span] = _under(stack, weights, np.full(len(stack.area), jet_break), mirror)
         tip[contiguous] = substrate
-    elif (landed := droplet > 20)[-1] and not landed[0]:  # the jet came and went between frames
+    elif substrate is not None and (landed := droplet > 20)[-1] and not landed[0]:
+        # The jet came and went between two frames.
         broken_at = int(np.flatnonzero(~landed)[-1]) + 1
 
-    t, volume = video.times, volume * pixel_size**3
+    doubts = {
+        _DOUBTFUL_OUTLET: doubtful,
+        _BLURRED: at_rest.width[0] < _MIN_SHARPNESS * scene.blur,
+        _CROOKED: crooked,
+        _CUT_OFF: substrate is None and lowest.max() > _MIN_AREA,
+        _LOOSE_BODY: substrate is None and np.any(droplet > max(ACCURACY / 3 * volume.max(), 20)),
+    }
+    warnings = tuple(doubt for doubt, holds in doubts.items() if holds)
+    # Where there is no fluid, noise leaves a sum on either side of zero.
+    t, (volume, droplet) = video.times, np.maximum([volume, droplet], 0) * pixel_size**3
     flow = np.gradient(volume, t) if len(t) > 1 else np.zeros(1)
-    signals = (outlet - tip) * pixel_size, volume, flow, droplet * pixel_size**3
-    return Measured(t, *signals, contiguous, scene.axis, outlet, substrate, jet_break, broken_at)
+    signals = (outlet - tip) * pixel_size, volume, flow, droplet
+    landmarks = scene.axis, outlet, substrate, jet_break
+    return Measured(t, *signals, contiguous, *landmarks, broken_at, warnings)
 
 
-def _gaps(stack: Disks, start: int) -> tuple[Array, Array]:
-    """For each frame, the first empty row from `start` on, and the first filled one after that."""
-    filled = np.pad(stack.width > _MIN_WIDTH, ((0, 0), (0, 2)))
-    filled[:, :start] = filled[:, -1] = True
-    end = filled.argmin(axis=1)
-    return end, (filled & (np.arange(filled.shape[1]) > end[:, None])).argmax(axis=1)
+def _is_crooked(width: Array, offset: Array) -> bool:
+    """Whether the rows' middles stray from a line, which those of a body of revolution cannot."""
+    if len(width) < 4:
+        return False
+    z = np.arange(len(width))
+    strays = offset - np.polyval(np.polyfit(z, offset, 1, w=width), z)
+    stray = np.sqrt(np.average(strays**2, weights=width**2))
+    return bool(stray > max(0.5, _MAX_STRAY * np.average(width, weights=width**2) / 2))
 
 
 def _tips(stack: Disks, end: Array, blur: float) -> Array:
@@ -137,22 +180,6 @@ def _tips(stack: Disks, end: Array, blur: float) -> Array:
     full = cover[:, :2].mean(axis=1)  # under 1 for a jet that is thinner than the blur
     refined = end - reach + cover.sum(axis=1) / np.maximum(full, 0.2)
     return np.where((full > 0.2) & (end < stack.centre.shape[1]), np.minimum(refined, end + 1), end)
-
-
-def _substrate(scene: Scene, sample: Disks, outlet: int) -> tuple[float | None, bool]:
-    """From the last frame in which something lies on it."""
-    rows = sample.area.shape[1]
-    if scene.floor < rows:
-        return scene.floor, False
-    for area, end, below in reversed([*zip(sample.area, *_gaps(sample, outlet), strict=True)]):
-        if below < rows and area[below:].sum() > 50:
-            return find_substrate(area, int(end + below) // 2, scene.blur)
-        # A body that hangs from the nozzle stands on the substrate if it widens again.
-        widening = area[outlet:end] - 3 * np.minimum.accumulate(area[outlet:end])
-        if widening.max(initial=0) > 0.02 * area[outlet]:
-            neck = outlet + int(np.argmin(area[outlet : outlet + np.argmax(widening)]))
-            return find_substrate(area, neck, scene.blur)
-    return None, False
 
 
 def _weights(

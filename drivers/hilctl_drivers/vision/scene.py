@@ -9,6 +9,9 @@ from scipy import ndimage
 from hilctl import InputError
 from hilctl.signals.signal import Array
 
+_SPOT = 0.1  # the share of the ink's darkness that a bright spot lacks, at the least
+_SHARED_ROWS = 6.0  # the deviation of the window over which the light keeps its shape
+
 
 class NoNozzle(InputError):
     def __init__(self, reason: str) -> None:
@@ -41,11 +44,14 @@ class Scene:
             raise InputError("a frame needs at least 16 by 16 pixels, all finite.")
         mean = frames.mean(axis=0, dtype=np.float32)
         darkest = ndimage.uniform_filter(frames.min(axis=0).astype(np.float32), 3)
-        rough = _lit(ndimage.uniform_filter(mean, 5))
+        smooth = ndimage.uniform_filter(mean, 5)
+        rough = _lit(smooth)
         axis, half_width, depth = _nozzle(mean, rough)
-        # A substrate that reflects nothing is as dark as the nozzle from side to side.
-        nozzle_grey = np.median(mean[:4, round(axis)])
-        floor = _floor(np.percentile(mean, 80, axis=1) - nozzle_grey)
+        # A substrate that reflects nothing is as dark as the nozzle from side to side. A wide drop
+        # leaves the sides lit.
+        light = np.maximum(np.percentile(mean, 80, axis=1), mean[:, [0, -1]].min(axis=1))
+        floor = _floor(light - (1 - depth) * rough[:6, round(axis)].mean())
+        _check_sides(smooth[: max(int(floor) - 5, 1)], depth, axis, half_width)
 
         def blur_of(background: Array) -> float:
             covered = (background - mean)[:6] / (background[:6] * depth)
@@ -56,21 +62,23 @@ class Scene:
 
         # The least of many noisy frames lies below the background, by much the same everywhere.
         shade = rough - darkest
-        swept = shade - np.median(shade) > 0.3 * depth * rough
+        swept = shade - np.median(shade[smooth >= (1 - depth / 2) * rough]) > 0.3 * depth * rough
         swept[math.ceil(floor) :] = False
         reach = round(3 * blur_of(rough)) + 3
-        background = _fill(mean, ndimage.maximum_filter(swept, 2 * reach + 1))
+        moved = ndimage.uniform_filter(frames.max(axis=0).astype(np.float32), 3) - darkest
+        fluid = _fluid(swept, moved > 0.5 * depth * rough, axis, half_width)
+        hidden = ndimage.maximum_filter(swept | fluid, 2 * reach + 1)
+        if hidden[: int(floor)].all():
+            raise InputError("the nozzle and the fluid fill the image, and leave no background.")
+        background = _fill(mean, hidden)
 
-        labels = ndimage.label(ndimage.maximum_filter(swept, 3))[0]
-        corridor = slice(max(round(axis - half_width), 0), round(axis + half_width) + 1)
-        fluid = np.isin(labels, labels[:, corridor][labels[:, corridor] > 0])
         used = np.flatnonzero(fluid.any(axis=0))
         columns = slice(max(used[0] - reach, 0), used[-1] + reach + 1)
         ratio = _ink(frames[:, :, columns], background[:, columns], depth, reach - 2)
         gain = 1 / np.maximum(background * (1 - ratio[:, None]), 0.02 * depth * background.max())
         gain[ndimage.maximum_filter(swept & ~fluid, 2 * reach - 1) & ~fluid] = 0.0  # dust
 
-        clear = ~ndimage.maximum_filter(swept, 2 * reach + 1)
+        clear = ~hidden
         clear[int(floor) :] = False
         rows, others = (index[:: len(index) // 1500 + 1] for index in np.nonzero(clear))
         blur = _edge_blur((background - mean)[:6] * gain[:6], reach)
@@ -80,10 +88,29 @@ class Scene:
 
 
 def _lit(image: Array) -> Array:
-    """A first guess at the background: whatever is dark and narrower than the frame is filled."""
-    return ndimage.grey_closing(
-        image, size=(1, max(image.shape[1] * 3 // 4, 1) | 1), mode="nearest"
-    )
+    """The image with whatever has brighter pixels on both sides filled in: a rough background."""
+    from_left, from_right = (np.maximum.accumulate(a, axis=-1) for a in (image, image[..., ::-1]))
+    return np.minimum(from_left, from_right[..., ::-1])
+
+
+def _check_sides(image: Array, depth: float, axis: float, half_width: float) -> None:
+    """`image` ends just above any floor, which a drop that spans the image looks like."""
+    labels = ndimage.label(image < (1 - 0.75 * depth) * image.max(axis=1, keepdims=True))[0]
+    nozzle = labels[0, max(round(axis - half_width), 0) : round(axis + half_width) + 1]
+    body = np.isin(labels, nozzle[nozzle > 0])
+    if body[:, [0, -1]].any() or body[-1].mean() > 0.85:
+        raise InputError("the fluid runs out of the side of the image, so it cannot be measured.")
+
+
+def _fluid(swept: Array, moved: Array, axis: float, half_width: float) -> Array:
+    """Where the nozzle or fluid ever is, with any bright spot inside it. The rest of what is dark
+    is dust or lettering, which neither crosses the axis nor moves under the nozzle."""
+    bodies = ndimage.maximum_filter(swept, 3)
+    corridor = slice(max(round(axis - half_width), 0), round(axis + half_width) + 1)
+    bodies[0, corridor] = True  # joins the walls of a glass nozzle
+    labels = ndimage.label(bodies)[0]
+    kept = np.union1d(labels[:, round(axis)], labels[:, corridor][moved[:, corridor]])
+    return ndimage.binary_fill_holes(np.isin(labels, kept[kept > 0]))
 
 
 def _nozzle(mean: Array, rough: Array) -> tuple[float, float, float]:
@@ -95,19 +122,16 @@ def _nozzle(mean: Array, rough: Array) -> tuple[float, float, float]:
         raise NoNozzle("nothing dark crosses the top of the image")
     labels = ndimage.label(shade > shade.max() / 2)[0]
     inside = np.flatnonzero(labels == np.argmax(np.bincount(labels)[1:]) + 1)
-    first, last, depth = inside[0], inside[-1], float(np.median(shade[inside]))
-    # A glass nozzle may let light through along its middle, which leaves two dark walls.
-    walls = np.flatnonzero(labels)
-    first, last = (
-        (walls[0], walls[-1])
-        if labels.max() == 2 and np.ptp(walls) < 4 * len(inside)
-        else (first, last)
-    )
+    depth = float(np.median(shade[inside]))
+    # Glass lets light through along its middle and steel glints, which leaves dark strips.
+    dark = np.flatnonzero(labels)
+    groups = np.split(dark, np.flatnonzero(np.diff(dark) > 2.5 * len(inside)) + 1)
+    first, last = next(group for group in groups if inside[0] in group)[[0, -1]]
     if first < 2 or last > len(shade) - 3 or last - first < 5:
         raise NoNozzle("what crosses the top of the image is too thin, or is cut off at the side")
     margin = min(8, (last - first) // 2)
     edges = [shade[max(edge - margin, 0) : edge + margin + 1] / depth for edge in (first, last)]
-    if any(np.ptp(edge) < 0.6 for edge in edges) or labels.max() > 3:
+    if any(np.ptp(edge) < 0.6 for edge in edges) or labels.max() > 4:
         raise NoNozzle("what crosses the top of the image has no sharp, straight sides")
     left = first + margin + 0.5 - edges[0].sum()
     right = last - margin - 0.5 + edges[1].sum()
@@ -123,13 +147,33 @@ def _floor(light: Array) -> float:
 
 
 def _fill(mean: Array, hidden: Array) -> Array:
-    """The background, as a polynomial along each row: a horizon may part one row from the next."""
+    """The background, as a polynomial along each row.
+
+    Each row has its own level, since a horizon may part it from the next. Its shape is shared with
+    its neighbours, since a wide drop leaves too few pixels for each to find its own.
+    """
     powers = np.polynomial.legendre.legvander(np.linspace(-1, 1, mean.shape[1]), 4)
-    seen = (~hidden).astype(float)
+    seen, scale = (~hidden).astype(float), mean.max()
     products = (powers[:, :, None] * powers[:, None, :]).reshape(len(powers), -1)
-    normal = (seen @ products).reshape(-1, 5, 5) + np.diag([1e-9, 1e-4, 1e-3, 0.02, 0.05])
-    coefficients = np.linalg.solve(normal, ((seen * mean) @ powers)[..., None])[..., 0]
-    return np.maximum(coefficients @ powers.T, 1e-6 * mean.max()).astype(np.float32)
+    normal, moments = (seen @ products).reshape(-1, 5, 5), (seen * mean / scale) @ powers
+    shape = np.eye(5)[[0] * len(mean)]
+
+    def level_of(shape: Array) -> Array:
+        squares = np.einsum("ri,rij,rj->r", shape, normal, shape)
+        known = np.flatnonzero(squares)
+        levels = np.sum(shape * moments, axis=1)[known] / squares[known]
+        return np.interp(np.arange(len(mean)), known, levels)[:, None]
+
+    # First one shape serves the whole image. Then it only steadies those of the neighbourhoods.
+    for local in [0.0] * 8 + [0.95] * 3:
+        level = level_of(shape)[..., None]
+        left, right = (
+            (1 - local) * sums.mean(axis=0)
+            + local * ndimage.gaussian_filter1d(sums, _SHARED_ROWS, axis=0)
+            for sums in (level**2 * normal, level * moments[..., None])
+        )
+        shape = np.linalg.solve(left + np.diag([1e-9, 1e-5, 1e-4, 2e-3, 5e-3]), right)[..., 0]
+    return (scale * np.maximum(level_of(shape) * shape @ powers.T, 1e-6)).astype(np.float32)
 
 
 def _ink(frames: Array, background: Array, depth: float, margin: int) -> Array:
@@ -139,7 +183,10 @@ def _ink(frames: Array, background: Array, depth: float, margin: int) -> Array:
     """
     ratio = frames[:: len(frames) // 12 + 1] / background
     size = (1, 2 * margin + 1, 2 * margin + 1)
-    deep = ndimage.minimum_filter((ratio < 1 - depth / 3).view(np.uint8), size).view(bool)
+    # A bright spot has darker pixels on both sides.
+    shade = -ndimage.uniform_filter(ratio, (1, 3, 3))
+    inked = (ratio < 1 - depth / 3) & (_lit(shade) - shade < _SPOT * depth)
+    deep = ndimage.minimum_filter(inked.view(np.uint8), size).view(bool)
     counts = deep.sum(axis=(0, 2))
     if not len(rows := np.flatnonzero(counts >= 8)):
         return np.full(len(background), 1 - depth)
@@ -149,6 +196,8 @@ def _ink(frames: Array, background: Array, depth: float, margin: int) -> Array:
 
 def _edge_blur(covered: Array, reach: int) -> float:
     solid = np.flatnonzero(covered.mean(axis=0) > 0.5)
+    if not len(solid):
+        raise NoNozzle("what crosses the top of the image is no darker than its surroundings")
     edges = [covered[:, max(edge - reach, 0) : edge + reach + 1] for edge in solid[[0, -1]]]
     spread = np.mean([np.median((c * (1 - c)).sum(axis=1)) for c in edges]) * np.sqrt(np.pi)
     return float(np.clip(spread, 0.29, 6.0))

@@ -12,14 +12,17 @@ from hilctl_drivers.vision.scene import Scene
 
 # How much of a pixel must be covered for the silhouette's edge to be sought near it.
 _SEEN = 0.3
+_MIN_WIDTH = 0.8  # pixels: a row with less in it is empty
 
 
 class Disks(NamedTuple):
-    """By frame and row, in pixels: the disk's area, the row's width, and its cover on the axis."""
+    """By frame and row, in pixels: the disk's area, the row's width, its cover on the axis, and
+    how far its middle is to the right of the axis."""
 
     area: Array
     width: Array
     centre: Array
+    offset: Array
 
 
 def disks(scene: Scene, frames: Sequence[Array]) -> Disks:
@@ -41,11 +44,19 @@ def disks(scene: Scene, frames: Sequence[Array]) -> Disks:
     on_axis = np.maximum(1 - np.abs(x), 0)
     weights = np.column_stack([np.ones_like(x), x, np.abs(x), on_axis])
     width, moment, squared, centre = np.moveaxis((covered @ weights).astype(float), 2, 0)
-    offset = np.abs(moment) / np.maximum(width, 1.0)
+    offset = moment / np.maximum(width, 1.0)
     # Blur across the axis adds σ² to r², and a body that is δ off the axis adds δ².
     squared -= (scene.blur**2 + offset**2) * centre
-    aside = offset > np.maximum(1.5, width / 4)
-    return Disks(np.pi * np.where(aside, (width / 2) ** 2, squared), width, centre)
+    aside = np.abs(offset) > np.maximum(1.5, width / 4)
+    return Disks(np.pi * np.where(aside, (width / 2) ** 2, squared), width, centre, offset)
+
+
+def gaps(stack: Disks, start: int) -> tuple[Array, Array]:
+    """For each frame, the first empty row from `start` on, and the first filled one after that."""
+    filled = np.pad(stack.width > _MIN_WIDTH, ((0, 0), (0, 2)))
+    filled[:, :start] = filled[:, -1] = True
+    end = filled.argmin(axis=1)
+    return end, (filled & (np.arange(filled.shape[1]) > end[:, None])).argmax(axis=1)
 
 
 def _keep_edges(covered: Array, reach: int) -> None:
