@@ -4,6 +4,9 @@ import pytest
 from films import MENISCI, PIXEL, film, write_cine
 from hilctl_drivers.vision.pipeline import measure
 from hilctl_drivers.vision.video import Video
+from hilctl_sims.ejet import renderer
+from hilctl_sims.ejet.automaton import STEP, eject
+from hilctl_sims.ejet.physics import Printer
 
 OPTIONS = "--pixel-size", PIXEL, "--out", "out.csv"
 
@@ -60,6 +63,15 @@ def test_dust_is_no_droplet_and_the_user_may_give_the_landmarks():
     check(measured(frames), truth, 20)
     given = measured(frames, outlet=truth["outlet"] - 5, substrate=truth["floor"])
     assert given.outlet == truth["outlet"] - 5 and given.volume[0] > 1.3 * truth["meniscus"]
+
+
+@pytest.mark.parametrize("pulse", [2e-3, 4e-3])
+def test_the_reflection_of_a_jet_on_its_way_does_not_hide_the_substrate(pulse):
+    optics, times = renderer.Optics(), 150e-6 * np.arange(22)
+    ejection = eject(Printer(), np.where(STEP * np.arange(3300) < pulse, 1300.0, 525.0))
+    found = measure(renderer.film(Printer(), ejection, times, optics, 0), optics.pixel_size)
+    assert found.substrate == pytest.approx(optics.outlet + 150e-6 / optics.pixel_size, abs=0.5)
+    assert (found.broken_at is None) == (pulse > times[-1]) and not found.warnings
 
 
 def test_no_jet_dropped_frames_and_no_nozzle_each_say_so(cli):

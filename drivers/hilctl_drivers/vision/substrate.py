@@ -13,7 +13,7 @@ from hilctl.signals.signal import Array
 from hilctl_drivers.vision.scene import Scene
 from hilctl_drivers.vision.silhouette import Disks, gaps
 
-MIN_BODY = 50.0  # cubic pixels
+_MIN_BODY = 50.0  # cubic pixels
 _AT_REST = 1.0  # pixels that a plane may differ by from one frame to another
 
 
@@ -31,23 +31,33 @@ def find_substrate(scene: Scene, sample: Disks, outlet: int) -> Plane | None:
     if scene.floor < rows:
         return Plane(scene.floor, mirrored=False, evident=True)
     ends, starts = gaps(sample, outlet)
-    volumes = np.array([a[start:].sum() for a, start in zip(sample.area, starts, strict=True)])
-    if len(loose := np.flatnonzero(volumes > MIN_BODY)):
-        middle, last = (
-            _plane(sample.area[index], int(ends[index] + starts[index]) // 2, scene.blur)
-            for index in loose[[(len(loose) - 1) // 2, -1]]
-        )
-        still = abs(last.row - middle.row) < _AT_REST
-        arrived = len(loose) > 1 and abs(volumes[0] / volumes[loose[-1]] - 1) > 0.1
-        return last._replace(evident=still and (last.evident or arrived))
-    for area, end in zip(sample.area[::-1], ends[::-1], strict=True):
-        # A body that hangs from the nozzle may stand on the substrate if it widens again.
-        hanging = area[outlet:end]
-        widening = hanging - 3 * np.minimum.accumulate(hanging)
-        if widening.max(initial=0) > 0.02 * area[outlet - 1]:
-            neck = outlet + int(np.argmin(hanging[: np.argmax(widening) + 1]))
-            return _plane(area, neck, scene.blur)
-    return None
+    apart = np.array([area[start:].sum() for area, start in zip(sample.area, starts, strict=True)])
+    bodies = []  # each frame's, with the row at which it begins
+    for index, (area, end, start) in enumerate(zip(sample.area, ends, starts, strict=True)):
+        top = int(end + start) // 2 if apart[index] > _MIN_BODY else _neck(area, outlet, end)
+        bodies += [] if top is None else [(index, top)]
+    if not bodies:
+        return None
+    last, top = bodies[-1]
+    plane = _plane(sample.area[last], top, scene.blur)
+    if len(bodies) == 1 or apart[last] <= _MIN_BODY:
+        return plane
+    earlier, top = bodies[min(len(bodies) // 2, len(bodies) - 2)]
+    before = _plane(sample.area[earlier], top, scene.blur)
+    if abs(plane.row - before.row) < _AT_REST:
+        arrived = abs(apart[0] / apart[last] - 1) > 0.1
+        return plane._replace(evident=plane.evident or arrived)
+    falling = apart[earlier] > _MIN_BODY and before.mirrored == plane.mirrored
+    return plane._replace(evident=plane.evident and not falling)
+
+
+def _neck(area: Array, outlet: int, end: int) -> int | None:
+    """What hangs from the nozzle may stand on the substrate if it widens again below a neck."""
+    hanging = area[outlet:end]
+    widening = hanging - 3 * np.minimum.accumulate(hanging)
+    if widening.max(initial=0) <= 0.02 * area[outlet - 1]:
+        return None
+    return outlet + int(np.argmin(hanging[: np.argmax(widening) + 1]))
 
 
 def _plane(area: Array, top: int, blur: float) -> Plane:
