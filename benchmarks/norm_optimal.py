@@ -5,7 +5,7 @@ import scipy.linalg
 from timing import finish, seconds, verdict
 
 import hilctl
-from hilctl.trials.journal import Plan
+from hilctl.journal.journal import Plan
 
 ON_INPUT, ON_CHANGE = 1e-5, 1e-4
 law = {"law.kind": "norm-optimal", "law.input_weight": ON_INPUT, "law.change_weight": ON_CHANGE}

@@ -8,7 +8,7 @@ from pathlib import Path
 from timing import finish, seconds, verdict
 
 import hilctl
-from hilctl.trials.journal import Plan
+from hilctl.journal.journal import Plan
 
 CASES = [
     ("mass-spring", "nilc"),

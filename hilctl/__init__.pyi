@@ -16,25 +16,25 @@ from .errors import (
     SolverError,
     StateError,
 )
+from .experiment.experiment import Experiment
+from .journal.record import TrialRecord
+from .journal.results import Results
+from .loop.conformance import check_plant
+from .loop.run import Run
+from .loop.session import run
 from .models.affine import AffineLocation, PiecewiseAffineModel
 from .models.importing import from_system
 from .models.linear import LinearModel
 from .models.model import Model
 from .models.piecewise import Location, PiecewiseModel
+from .plant.protocol import Measurement, Plant, Setup
+from .plant.sim import Simulation
 from .service.client import Client
 from .service.daemon import serve
 from .service.keys import make_keys
 from .service.protocol import Unreachable
 from .signals.signal import Signal
 from .tables.reading import read_signal
-from .trials.conformance import check_plant
-from .trials.experiment import Experiment
-from .trials.loop import Run
-from .trials.plant import Measurement, Plant, Setup
-from .trials.record import TrialRecord
-from .trials.results import Results
-from .trials.session import run
-from .trials.sim import Simulation
 
 __all__ = [
     "Aborted",

@@ -17,14 +17,14 @@ from threadpoolctl import threadpool_limits
 
 from hilctl.analysis.study_results import Study
 from hilctl.errors import HilctlError, InputError, LimitError, PlantError, RunStopped, SolverError
+from hilctl.experiment.experiment import Experiment
+from hilctl.experiment.plant_table import build_plant
+from hilctl.experiment.study_table import StudyPlan
 from hilctl.laws.catalog import change_law, resolve_law
+from hilctl.loop.run import Run
+from hilctl.plant.protocol import MANUAL, connected
 from hilctl.settings import convert
 from hilctl.signals.signal import Array
-from hilctl.trials.experiment import Experiment
-from hilctl.trials.loop import Run
-from hilctl.trials.plant import MANUAL, connected
-from hilctl.trials.plant_table import build_plant
-from hilctl.trials.study_table import StudyPlan
 
 _BATCH = 10
 _MAX_FIGURES = 20_000_000

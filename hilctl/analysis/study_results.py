@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from hilctl.experiment.study_table import StudyPlan
 from hilctl.signals.signal import Array
 from hilctl.tables.writing import as_text, replacing
-from hilctl.trials.study_table import StudyPlan
 
 
 @dataclass(frozen=True, eq=False)

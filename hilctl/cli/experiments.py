@@ -11,7 +11,7 @@ from typer import Argument, Option, Typer
 from hilctl.cli import options
 from hilctl.cli.output import Output, aligned, log_to_console, printing, progress
 from hilctl.errors import HilctlError, InputError, describe
-from hilctl.trials.record import TrialRecord
+from hilctl.journal.record import TrialRecord
 
 commands = Typer()
 
@@ -19,8 +19,8 @@ commands = Typer()
 @commands.command("list")
 def list_installed(as_json: options.Json = False) -> None:
     """List the built-in experiments and the installed plants."""
-    from hilctl.trials.experiment_file import builtin_summaries
-    from hilctl.trials.plant import MANUAL, installed
+    from hilctl.experiment.file import builtin_summaries
+    from hilctl.plant.protocol import MANUAL, installed
 
     plants = {MANUAL: "A machine with its own acquisition, driven by ask and tell."}
     for name, entry in sorted(installed("plants").items()):
@@ -42,7 +42,7 @@ def new(
     file: Annotated[Path, Argument(metavar="FILE", help="The TOML file to write.")],
 ) -> None:
     """Write a built-in experiment as a commented file to edit."""
-    from hilctl.trials.experiment_file import builtin_text
+    from hilctl.experiment.file import builtin_text
 
     text = builtin_text(name)
     try:
@@ -96,7 +96,7 @@ def run(
     as_json: options.Json = False,
 ) -> None:
     """Run the whole loop in this process, and write its report."""
-    from hilctl.trials import session
+    from hilctl.loop import session
 
     with printing(as_json) as output:
         if resume and out is None:
@@ -184,7 +184,7 @@ def _report(run: Path, output: Output) -> None:
 
 def _with_stored_seed(out: Path, overrides: list[str] | None) -> list[str] | None:
     """A resumed run keeps its seed, unless the command names one."""
-    from hilctl.trials.journal import Journal
+    from hilctl.journal.journal import Journal
 
     if not Journal.exists(out):
         return overrides

@@ -10,7 +10,7 @@ from hilctl.cli.output import printing, progress
 from hilctl.errors import InputError
 
 if TYPE_CHECKING:
-    from hilctl.trials.loop import Run
+    from hilctl.loop.run import Run
 
 commands = Typer()
 
@@ -25,7 +25,7 @@ def init(
     as_json: options.Json = False,
 ) -> None:
     """Begin a run that ask and tell will drive."""
-    from hilctl.trials.loop import Run
+    from hilctl.loop.run import Run
 
     with printing(as_json) as output:
         loaded = options.load(experiment, overrides, law, carry=carry, manual=True)
@@ -96,8 +96,8 @@ def tell(
 
 
 def _manual(path: Path) -> "Run":
-    from hilctl.trials.loop import Run
-    from hilctl.trials.plant import MANUAL
+    from hilctl.loop.run import Run
+    from hilctl.plant.protocol import MANUAL
 
     run = Run.open(path)
     if (kind := run.experiment.plant["kind"]) != MANUAL:

@@ -58,9 +58,9 @@ def identify(
 ) -> None:
     """Fit a model to a record, or write the signal to record one with."""
     from hilctl.analysis.identification import excitation, identify
+    from hilctl.experiment.model_table import build_model
     from hilctl.tables.reading import Layout, Record
     from hilctl.tables.writing import write_signals
-    from hilctl.trials.model_table import build_model
 
     with printing(as_json) as output:
         if excite is not None and ts is not None and data is None:

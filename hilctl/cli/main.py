@@ -11,7 +11,7 @@ from typer import Exit, Option, Typer
 from hilctl.cli import experiments, files, identify, operator, results, study
 from hilctl.cli.encoding import spell_what_cannot_be_encoded
 from hilctl.errors import InputError, describe
-from hilctl.service.endings import ending_signals
+from hilctl.loop.endings import ending_signals
 from hilctl.windows import watch_console
 
 

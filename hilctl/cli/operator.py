@@ -14,7 +14,7 @@ from hilctl.service.client import Client
 from hilctl.service.protocol import Message
 
 if TYPE_CHECKING:
-    from hilctl.trials.loop import Run
+    from hilctl.loop.run import Run
 
 commands = Typer()
 
@@ -189,6 +189,6 @@ def _command(send: Callable[[Client], Message], daemon: Connect, as_json: bool) 
 def _target(run: Path | None, daemon: Connect) -> "Run | Client":
     if run is None:
         return daemon()
-    from hilctl.trials.loop import Run
+    from hilctl.loop.run import Run
 
     return Run.open(run)

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, TypeAlias
 from typer import Argument, Option
 
 if TYPE_CHECKING:
-    from hilctl.trials.experiment import Experiment
+    from hilctl.experiment.experiment import Experiment
 
 ExperimentName: TypeAlias = Annotated[
     str, Argument(metavar="EXPERIMENT", help="A built-in name, a TOML file, or a run.")
@@ -55,8 +55,8 @@ def load(
     carry: Path | None = None,
     manual: bool = False,
 ) -> "Experiment":
+    from hilctl.experiment.experiment import Experiment
     from hilctl.settings import parse_assignments
-    from hilctl.trials.experiment import Experiment
 
     flags = {
         "law.kind": law,

@@ -7,7 +7,7 @@ from contextlib import contextmanager, redirect_stdout
 from typing import Any
 
 from hilctl.errors import RunStopped
-from hilctl.trials.record import TrialRecord
+from hilctl.journal.record import TrialRecord
 
 HEADING = f"{'trial':>5}  {'NRMSE':>9}  {'peak error':>10}  {'update':>9}  law"
 

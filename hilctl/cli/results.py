@@ -25,7 +25,7 @@ def history(
     as_json: options.Json = False,
 ) -> None:
     """List a run's trials."""
-    from hilctl.trials.results import Results
+    from hilctl.journal.results import Results
 
     with printing(as_json) as output, Results(run) as results:
         if actions:
@@ -54,7 +54,7 @@ def export(
     as_json: options.Json = False,
 ) -> None:
     """Write a trial's t, r, u, y and e."""
-    from hilctl.trials.results import Results
+    from hilctl.journal.results import Results
 
     with printing(as_json) as output, Results(run) as results:
         if trial in ("best", "last"):

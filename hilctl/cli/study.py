@@ -43,8 +43,8 @@ def study(
 ) -> None:
     """Measure how laws converge on truths with random parameter errors."""
     from hilctl.analysis.study import study as run_study
+    from hilctl.experiment.experiment import Experiment
     from hilctl.settings import parse_assignments
-    from hilctl.trials.experiment import Experiment
 
     out = out or options.fresh_folder(f"study-{Path(experiment).stem}")
     if out.is_file() or (out / "study.csv").exists():

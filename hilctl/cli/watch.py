@@ -10,9 +10,9 @@ from rich.live import Live
 from rich.text import Text
 
 from hilctl.cli.output import HEADING, Output, status_text, trial_line
+from hilctl.journal.record import TrialRecord
 from hilctl.service.client import Client
 from hilctl.service.protocol import Message
-from hilctl.trials.record import TrialRecord
 
 
 def follow(client: Client, output: Output) -> None:

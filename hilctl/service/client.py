@@ -7,14 +7,14 @@ from typing import TYPE_CHECKING, Any, Self
 import zmq
 
 from hilctl.errors import RunStopped
+from hilctl.journal.record import TrialRecord
 from hilctl.service import protocol, sockets
 from hilctl.service.caller import Caller
 from hilctl.service.keys import KeyFile, Keys
 from hilctl.service.protocol import Message
-from hilctl.trials.record import TrialRecord
 
 if TYPE_CHECKING:
-    from hilctl.trials.preview import Preview
+    from hilctl.loop.preview import Preview
 
 
 class Client:
@@ -69,7 +69,7 @@ class Client:
         return self._call("arm")
 
     def preview(self) -> "Preview":
-        from hilctl.trials.preview import Preview
+        from hilctl.loop.preview import Preview
 
         return Preview.from_message(self._call("preview"))
 

@@ -8,18 +8,18 @@ from functools import partial
 from logging.handlers import RotatingFileHandler
 from pathlib import Path
 
+from hilctl.experiment.experiment import Experiment
+from hilctl.experiment.plant_table import build_plant
+from hilctl.loop.endings import on_ending
+from hilctl.loop.owner import PlantProcess
+from hilctl.loop.session import opening
 from hilctl.service import protocol
 from hilctl.service.commands import DAEMON
-from hilctl.service.endings import on_ending
 from hilctl.service.keys import KeyFile, Keys
-from hilctl.service.plant_process import PlantProcess
 from hilctl.service.protocol import Message
 from hilctl.service.server import Server
 from hilctl.service.solver_process import SolverProcess
 from hilctl.service.supervisor import Supervisor
-from hilctl.trials.experiment import Experiment
-from hilctl.trials.plant_table import build_plant
-from hilctl.trials.session import opening
 
 log = logging.getLogger("hilctl")
 

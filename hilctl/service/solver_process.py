@@ -9,12 +9,12 @@ from threading import Event
 from typing import Any
 
 from hilctl.errors import Aborted, HilctlError, SolverError
-from hilctl.service.worker import Worker, WorkerLost
+from hilctl.experiment.experiment import Experiment
+from hilctl.journal.journal import Journal, Plan, Proposal
+from hilctl.loop.learner import Learner
+from hilctl.loop.worker import Worker, WorkerLost
 from hilctl.settings import Table
 from hilctl.signals.signal import Signal
-from hilctl.trials.experiment import Experiment
-from hilctl.trials.journal import Journal, Plan, Proposal
-from hilctl.trials.learner import Learner
 
 
 class SolverProcess:

@@ -14,14 +14,14 @@ from threading import Event, RLock
 from typing import TypeAlias
 
 from hilctl.errors import Aborted, HilctlError, JournalError, RunStopped, StateError, describe
+from hilctl.journal.record import TrialRecord
+from hilctl.loop.owner import PlantProcess
+from hilctl.loop.run import Run
 from hilctl.service import protocol
-from hilctl.service.plant_process import PlantProcess
 from hilctl.service.protocol import Message, success
 from hilctl.service.server import Reply, Request
 from hilctl.service.solver_process import SolverProcess
 from hilctl.service.states import State, following
-from hilctl.trials.loop import Run
-from hilctl.trials.record import TrialRecord
 
 log = logging.getLogger("hilctl")
 

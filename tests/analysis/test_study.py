@@ -6,7 +6,7 @@ from distributed import LocalCluster
 
 import hilctl
 from harness import program
-from hilctl.trials.study_table import StudyPlan
+from hilctl.experiment.study_table import StudyPlan
 
 SMALL = {"bins": 3, "per_bin": 4, "trials": 12}
 

@@ -14,10 +14,10 @@ import numpy as np
 from msgspec import Meta
 
 from hilctl import Experiment, InputError, LimitError, PlantError, Setup, StateError
+from hilctl.loop.endings import on_ending
+from hilctl.loop.owner import PlantProcess
 from hilctl.service import protocol
-from hilctl.service.endings import on_ending
 from hilctl.service.keys import Keys
-from hilctl.service.plant_process import PlantProcess
 from hilctl.service.protocol import Message
 from hilctl.service.server import Reply, Request, Server, Service
 from hilctl.settings import Count, Positive, convert

@@ -11,8 +11,8 @@ import jinja2
 from hilctl.analysis.report import plots
 from hilctl.analysis.report.run import Digest
 from hilctl.errors import InputError
+from hilctl.journal.results import Results
 from hilctl.tables.writing import replacing
-from hilctl.trials.results import Results
 
 _MAX_RUNS = 8
 _MAX_ROWS = 300

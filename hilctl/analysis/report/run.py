@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from hilctl.errors import InputError
+from hilctl.experiment.experiment import Experiment
+from hilctl.journal.results import Results
 from hilctl.laws.adaptive.noise import Noise
 from hilctl.signals.metrics import amplitude
 from hilctl.signals.signal import Array
-from hilctl.trials.experiment import Experiment
-from hilctl.trials.results import Results
 
 _SHOWN = 6
 

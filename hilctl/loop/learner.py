@@ -8,12 +8,12 @@ from typing import Protocol
 import numpy as np
 
 from hilctl.errors import InputError, SolverError
+from hilctl.experiment.experiment import Experiment
+from hilctl.journal.journal import Journal, Plan, Proposal
 from hilctl.laws.catalog import build_law
 from hilctl.laws.law import History, Law, Trial, Update
 from hilctl.settings import Table
 from hilctl.signals.signal import Signal
-from hilctl.trials.experiment import Experiment
-from hilctl.trials.journal import Journal, Plan, Proposal
 
 
 class Solver(Protocol):

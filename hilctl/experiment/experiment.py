@@ -11,24 +11,24 @@ import numpy as np
 from msgspec import Meta
 
 from hilctl.errors import InputError, located
+from hilctl.experiment.carry import Carry
+from hilctl.experiment.file import override, read_settings, without_plant
+from hilctl.experiment.guard_table import Guard
+from hilctl.experiment.model_table import build_model
+from hilctl.experiment.plant_table import build_plant, resolve_plant
+from hilctl.experiment.signal_table import build_first_input, build_reference
+from hilctl.experiment.study_table import StudyPlan
+from hilctl.journal.journal import Journal
 from hilctl.laws.catalog import DEFAULT_LAW, check_law, resolve_law
 from hilctl.laws.lifted import Lifted
 from hilctl.laws.spaces import build_input, resolve_input
 from hilctl.models.model import Model
+from hilctl.plant.protocol import MANUAL, Plant, Setup, connected
 from hilctl.settings import NonNegative, Table, convert, plain, to_table
 from hilctl.signals.limits import Limits
 from hilctl.signals.metrics import nrmse, peak_error
 from hilctl.signals.rates import Rates, rate_ratio
 from hilctl.signals.signal import Array, Signal
-from hilctl.trials.carry import Carry
-from hilctl.trials.experiment_file import override, read_settings, without_plant
-from hilctl.trials.guard import Guard
-from hilctl.trials.journal import Journal
-from hilctl.trials.model_table import build_model
-from hilctl.trials.plant import MANUAL, Plant, Setup, connected
-from hilctl.trials.plant_table import build_plant, resolve_plant
-from hilctl.trials.signal_table import build_first_input, build_reference
-from hilctl.trials.study_table import StudyPlan
 
 
 @dataclass(frozen=True)

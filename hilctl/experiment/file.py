@@ -9,10 +9,10 @@ from typing import Any
 
 from hilctl.errors import InputError, located, suggest
 from hilctl.laws.catalog import DEFAULT_LAW, change_law
+from hilctl.plant.protocol import MANUAL, installed
 from hilctl.settings import Table, assign
 from hilctl.tables.reading import Layout
 from hilctl.tables.text import decode
-from hilctl.trials.plant import MANUAL, installed
 
 MAX_BYTES = 50_000_000
 _LAYOUT = Layout.__dataclass_fields__.keys() - {"start"}  # a sine has a start of its own

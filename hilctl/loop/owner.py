@@ -8,11 +8,11 @@ from types import SimpleNamespace
 from typing import ClassVar
 
 from hilctl.errors import Aborted, HilctlError, PlantError
-from hilctl.service.worker import Worker, WorkerLost
+from hilctl.experiment.plant_table import build_plant
+from hilctl.loop.worker import Worker, WorkerLost
+from hilctl.plant.protocol import Measurement, Setup, blaming_plant, connected
 from hilctl.settings import Table
 from hilctl.signals.signal import Signal
-from hilctl.trials.plant import Measurement, Setup, blaming_plant, connected
-from hilctl.trials.plant_table import build_plant
 from hilctl.windows import watch_console
 
 

@@ -10,10 +10,10 @@ from pathlib import Path
 from typing import Any, Self
 
 from hilctl.errors import InputError
+from hilctl.journal.database import FILE_NAME, Database, is_ours
+from hilctl.journal.record import Action, Status, TrialRecord
 from hilctl.settings import Table
 from hilctl.signals.signal import Signal, pack, unpack
-from hilctl.trials.database import FILE_NAME, Database, is_ours
-from hilctl.trials.record import Action, Status, TrialRecord
 
 # The experiment's own signals are filed under a trial id that no trial has.
 _EXPERIMENT = 0

@@ -9,10 +9,10 @@ from threading import Event
 import numpy as np
 
 from hilctl.errors import Aborted, InputError, PlantError, describe
-from hilctl.trials.experiment import Experiment
-from hilctl.trials.loop import Run
-from hilctl.trials.plant_table import build_plant
-from hilctl.trials.session import require_armed
+from hilctl.experiment.experiment import Experiment
+from hilctl.experiment.plant_table import build_plant
+from hilctl.loop.run import Run
+from hilctl.loop.session import require_armed
 
 _STOP_SECONDS = 1.0
 

@@ -12,6 +12,7 @@ from typing import Any, Protocol
 import casadi
 
 from hilctl.errors import InputError, describe, located, suggest
+from hilctl.experiment.file import read_settings
 from hilctl.models.affine import AffineLocation, PiecewiseAffineModel
 from hilctl.models.importing import from_system, from_variables, is_system
 from hilctl.models.linear import LinearModel
@@ -19,7 +20,6 @@ from hilctl.models.model import Model
 from hilctl.settings import Positive, choose, convert
 from hilctl.tables.binary import load_variables
 from hilctl.tables.reading import reading
-from hilctl.trials.experiment_file import read_settings
 
 
 class _Kind(Protocol):

@@ -20,17 +20,17 @@ from hilctl.errors import (
     RunStopped,
     describe,
 )
+from hilctl.experiment.experiment import Experiment
+from hilctl.journal.journal import Journal, Plan, Proposal
+from hilctl.journal.record import TrialRecord
+from hilctl.journal.results import Results
 from hilctl.laws.catalog import change_law, resolve_law
+from hilctl.loop.learner import Learner, Solver
+from hilctl.loop.preview import Preview
+from hilctl.loop.resume import check_same
+from hilctl.plant.protocol import MANUAL, Measurement, Plant, blaming_plant
 from hilctl.settings import Table, plain
 from hilctl.signals.signal import Signal, as_signal
-from hilctl.trials.experiment import Experiment
-from hilctl.trials.journal import Journal, Plan, Proposal
-from hilctl.trials.learner import Learner, Solver
-from hilctl.trials.plant import MANUAL, Measurement, Plant, blaming_plant
-from hilctl.trials.preview import Preview
-from hilctl.trials.record import TrialRecord
-from hilctl.trials.results import Results
-from hilctl.trials.resume import check_same
 
 
 class Run(Results):

@@ -6,12 +6,12 @@ from pathlib import Path
 from typing import Self
 
 from hilctl.errors import InputError
+from hilctl.journal.journal import Journal
+from hilctl.journal.record import Action, TrialRecord
+from hilctl.plant.protocol import MANUAL
 from hilctl.settings import Table
 from hilctl.signals.signal import Signal
 from hilctl.tables.writing import write_signals
-from hilctl.trials.journal import Journal
-from hilctl.trials.plant import MANUAL
-from hilctl.trials.record import Action, TrialRecord
 
 
 class Results:

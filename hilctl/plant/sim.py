@@ -9,9 +9,9 @@ import numpy as np
 
 from hilctl.errors import Aborted, InputError
 from hilctl.models.model import Model
+from hilctl.plant.protocol import Measurement, Setup
 from hilctl.settings import NonNegative
 from hilctl.signals.signal import Signal
-from hilctl.trials.plant import Measurement, Setup
 
 
 @dataclass(kw_only=True)

@@ -12,7 +12,7 @@ from multiprocessing.connection import Connection, wait
 from typing import Any, TypeAlias
 
 from hilctl.errors import Aborted, HilctlError, describe
-from hilctl.service.endings import ending_signals
+from hilctl.loop.endings import ending_signals
 
 # Called in the child with the stop event. The object that it yields is the one served.
 Opener: TypeAlias = Callable[[threading.Event], AbstractContextManager[object]]

@@ -5,11 +5,11 @@ from pathlib import Path
 import numpy as np
 
 from hilctl.errors import InputError
+from hilctl.experiment.experiment import Experiment
+from hilctl.experiment.model_table import build_model
+from hilctl.experiment.plant_table import build_plant
 from hilctl.models.model import Model
-from hilctl.trials.experiment import Experiment
-from hilctl.trials.model_table import build_model
-from hilctl.trials.plant import MANUAL
-from hilctl.trials.plant_table import build_plant
+from hilctl.plant.protocol import MANUAL
 
 _FREE = {"name", "trials", "presets", "study", "plant"}
 

@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from hilctl.errors import InputError, located
+from hilctl.journal.results import Results
 from hilctl.settings import Count
-from hilctl.trials.results import Results
 
 if TYPE_CHECKING:
-    from hilctl.trials.experiment import Experiment
+    from hilctl.experiment.experiment import Experiment
 
 
 @dataclass(frozen=True)

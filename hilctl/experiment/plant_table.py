@@ -6,10 +6,10 @@ from pathlib import Path
 from typing import Any
 
 from hilctl.errors import InputError, describe
+from hilctl.experiment.model_table import build_model
 from hilctl.models.model import Model
+from hilctl.plant.protocol import MANUAL, Plant, installed
 from hilctl.settings import Positive, Table, choose, convert, to_table
-from hilctl.trials.model_table import build_model
-from hilctl.trials.plant import MANUAL, Plant, installed
 
 
 @dataclass(frozen=True)

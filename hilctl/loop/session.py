@@ -5,13 +5,13 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 from hilctl.errors import InputError, RunStopped
-from hilctl.trials.database import is_ours
-from hilctl.trials.experiment import Experiment
-from hilctl.trials.journal import Journal
-from hilctl.trials.loop import Run
-from hilctl.trials.plant import Plant, connected
-from hilctl.trials.plant_table import build_plant
-from hilctl.trials.record import TrialRecord
+from hilctl.experiment.experiment import Experiment
+from hilctl.experiment.plant_table import build_plant
+from hilctl.journal.database import is_ours
+from hilctl.journal.journal import Journal
+from hilctl.journal.record import TrialRecord
+from hilctl.loop.run import Run
+from hilctl.plant.protocol import Plant, connected
 from hilctl.windows import console_stop
 
 

@@ -6,7 +6,7 @@ import pytest
 
 import hilctl
 from harness import SCRIPTED, STAGE, write
-from hilctl.trials.guard import Guard
+from hilctl.experiment.guard_table import Guard
 
 
 def stage(**overrides):

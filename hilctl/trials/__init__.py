@@ -1,1 +1,0 @@
-"""Experiments, plants, the journal and the loop that joins them."""
