@@ -5,8 +5,8 @@ import numpy as np
 from timing import finish, seconds, verdict
 
 import hilctl
-from hilctl.laws.law import History, Trial
 from hilctl.laws.nilc import Newton
+from hilctl.optimal.trial import History, Trial
 
 TS, SAMPLES, DEGREE = 0.01, 951, 2
 REFERENCE = np.sin(np.maximum(np.arange(SAMPLES) - 1, 0) * TS)[:, None]

@@ -14,10 +14,10 @@ from hilctl.experiment.experiment import Experiment
 from hilctl.inversion import assumptions
 from hilctl.inversion.settings import Inversion
 from hilctl.laws.catalog import build_law
-from hilctl.laws.law import History, Trial
 from hilctl.loop.learner import first_update
 from hilctl.models.affine import PiecewiseAffineModel
 from hilctl.models.roots import Roots, on_circle, outside, show
+from hilctl.optimal.trial import History, Trial
 from hilctl.signals.metrics import amplitude
 
 # Pre-actuation counts as over once the inverse's slowest unstable mode has fallen this far.

@@ -4,9 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hilctl.laws.law import History, Law, Trial
-from hilctl.laws.lifted import Lifted
+from hilctl.laws.law import Law
 from hilctl.models.linear import LinearModel
+from hilctl.optimal.lifted import Lifted
+from hilctl.optimal.trial import History, Trial
 from hilctl.signals.signal import Array, Signal
 
 _SAMPLES = 8192

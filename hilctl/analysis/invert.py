@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 from hilctl.errors import SolverError
 from hilctl.inversion.settings import Inverted
 from hilctl.laws.inverse import Inverse
-from hilctl.laws.lifted import Lifted
 from hilctl.models.model import Model
+from hilctl.optimal.lifted import Lifted
 from hilctl.settings import convert
 from hilctl.signals.signal import as_signal
 

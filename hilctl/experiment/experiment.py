@@ -20,9 +20,9 @@ from hilctl.experiment.signal_table import build_first_input, build_reference
 from hilctl.experiment.study_table import StudyPlan
 from hilctl.journal.journal import Journal
 from hilctl.laws.catalog import DEFAULT_LAW, check_law, resolve_law
-from hilctl.laws.lifted import Lifted
-from hilctl.laws.spaces import build_input, resolve_input
 from hilctl.models.model import Model
+from hilctl.optimal.lifted import Lifted
+from hilctl.optimal.spaces import build_input, resolve_input
 from hilctl.plant.protocol import MANUAL, Plant, Setup, connected
 from hilctl.settings import NonNegative, Table, convert, plain, to_table
 from hilctl.signals.limits import Limits

@@ -10,7 +10,6 @@ from hilctl.laws.gradient import Gradient
 from hilctl.laws.ililc import InvertLinearize
 from hilctl.laws.inverse import Inverse
 from hilctl.laws.law import Law
-from hilctl.laws.lifted import Lifted
 from hilctl.laws.model_free import ModelFree
 from hilctl.laws.nilc import Newton
 from hilctl.laws.norm_optimal import NormOptimal
@@ -18,6 +17,7 @@ from hilctl.laws.p_type import PType
 from hilctl.laws.pd_type import PDType
 from hilctl.laws.q_l import QL
 from hilctl.laws.repeat import Repeat
+from hilctl.optimal.lifted import Lifted
 from hilctl.settings import Table, assign, choose, convert, to_table
 
 LAWS: dict[str, type[Law]] = {

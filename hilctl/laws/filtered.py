@@ -4,9 +4,10 @@ from abc import abstractmethod
 from dataclasses import dataclass, replace
 
 from hilctl.errors import InputError
-from hilctl.laws.law import History, Law, Trial, Update
-from hilctl.laws.lifted import Lifted
-from hilctl.laws.reduced import confined
+from hilctl.laws.law import Law
+from hilctl.optimal.lifted import Lifted
+from hilctl.optimal.reduced import confined
+from hilctl.optimal.trial import History, Trial, Update
 from hilctl.settings import Count
 from hilctl.signals.filters import ZeroPhaseFilter
 from hilctl.signals.signal import Signal

@@ -1,8 +1,8 @@
 from dataclasses import dataclass
 
 from hilctl.laws.filtered import StepLaw
-from hilctl.laws.law import Trial
-from hilctl.laws.lifted import Lifted
+from hilctl.optimal.lifted import Lifted
+from hilctl.optimal.trial import Trial
 from hilctl.settings import Positive
 from hilctl.signals.signal import Signal
 

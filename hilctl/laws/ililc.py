@@ -1,8 +1,8 @@
 from dataclasses import dataclass
 
 from hilctl.laws.inverting import InvertingLaw
-from hilctl.laws.law import History, Update
-from hilctl.laws.lifted import Lifted
+from hilctl.optimal.lifted import Lifted
+from hilctl.optimal.trial import History, Update
 from hilctl.settings import Positive
 
 

@@ -1,9 +1,9 @@
 from dataclasses import dataclass
 
 from hilctl.laws.inverting import InvertingLaw
-from hilctl.laws.law import History, Update
-from hilctl.laws.lifted import Lifted
-from hilctl.laws.reduced import confined
+from hilctl.optimal.lifted import Lifted
+from hilctl.optimal.reduced import confined
+from hilctl.optimal.trial import History, Update
 
 
 @dataclass(frozen=True, kw_only=True)

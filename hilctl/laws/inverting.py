@@ -7,7 +7,7 @@ from msgspec import Meta
 
 from hilctl.inversion.settings import Choice, Inversion, Terminal
 from hilctl.laws.filtered import FilteredLaw
-from hilctl.laws.lifted import Lifted
+from hilctl.optimal.lifted import Lifted
 
 
 @dataclass(frozen=True, kw_only=True)

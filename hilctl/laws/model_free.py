@@ -4,8 +4,8 @@ import numpy as np
 
 from hilctl.errors import InputError
 from hilctl.laws.filtered import FilteredLaw
-from hilctl.laws.law import History, Update
-from hilctl.laws.lifted import Lifted
+from hilctl.optimal.lifted import Lifted
+from hilctl.optimal.trial import History, Update
 from hilctl.settings import Positive
 
 

@@ -1,11 +1,11 @@
 from dataclasses import dataclass
 
 from hilctl.errors import InputError
-from hilctl.laws import reduced
 from hilctl.laws.filtered import StepLaw
-from hilctl.laws.law import History, Trial, Update
-from hilctl.laws.lifted import Lifted
 from hilctl.models.roots import outside, show
+from hilctl.optimal import reduced
+from hilctl.optimal.lifted import Lifted
+from hilctl.optimal.trial import History, Trial, Update
 from hilctl.settings import Positive
 from hilctl.signals.signal import Signal
 

@@ -4,10 +4,11 @@ from typing import TypeAlias
 import numpy as np
 
 from hilctl.errors import InputError, located
-from hilctl.laws.law import History, Law, Update
-from hilctl.laws.lifted import Lifted
-from hilctl.laws.optimizing import best_input, check_optimizing
+from hilctl.laws.law import Law
+from hilctl.optimal.best_input import best_input, check_optimizing
+from hilctl.optimal.lifted import Lifted
 from hilctl.optimal.riccati import Tracking
+from hilctl.optimal.trial import History, Update
 from hilctl.settings import NonNegative
 from hilctl.signals.signal import Array, as_array
 

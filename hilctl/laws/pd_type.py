@@ -3,8 +3,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from hilctl.laws.filtered import StepLaw
-from hilctl.laws.law import Trial
-from hilctl.laws.lifted import Lifted
+from hilctl.optimal.lifted import Lifted
+from hilctl.optimal.trial import Trial
 from hilctl.settings import Count
 from hilctl.signals.filters import advanced
 from hilctl.signals.signal import Signal

@@ -1,7 +1,8 @@
 from dataclasses import dataclass
 
-from hilctl.laws.law import History, Law, Update
-from hilctl.laws.lifted import Lifted
+from hilctl.laws.law import Law
+from hilctl.optimal.lifted import Lifted
+from hilctl.optimal.trial import History, Update
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -11,7 +11,8 @@ from hilctl.errors import InputError, SolverError
 from hilctl.experiment.experiment import Experiment
 from hilctl.journal.journal import Journal, Plan, Proposal
 from hilctl.laws.catalog import build_law
-from hilctl.laws.law import History, Law, Trial, Update
+from hilctl.laws.law import Law
+from hilctl.optimal.trial import History, Trial, Update
 from hilctl.settings import Table
 from hilctl.signals.signal import Signal
 

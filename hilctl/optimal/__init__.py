@@ -1,1 +1,1 @@
-"""The linear-quadratic problem of one update, with and without limits."""
+"""Given a model and an error, the best input."""

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 import hilctl
 from harness import relative
 from hilctl.inversion.settings import Inversion
-from hilctl.laws.lifted import Lifted
+from hilctl.optimal.lifted import Lifted
 from hilctl_sims import cart_pendulum
 from systems import bump, dense_jacobian, nonlinear, rngs, roots
 

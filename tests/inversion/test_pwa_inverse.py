@@ -8,7 +8,7 @@ import pwa
 from harness import relative, write
 from hilctl import AffineLocation, InputError, PiecewiseAffineModel, SolverError
 from hilctl.inversion.settings import Inversion
-from hilctl.laws.lifted import Lifted
+from hilctl.optimal.lifted import Lifted
 from systems import rngs
 
 CASES = [

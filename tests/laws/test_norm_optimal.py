@@ -6,8 +6,8 @@ from hypothesis import strategies as st
 
 import hilctl
 from harness import relative
-from hilctl.laws.law import History, Trial
 from hilctl.laws.norm_optimal import NormOptimal
+from hilctl.optimal.trial import History, Trial
 from systems import bump, dense_jacobian, nonlinear, rngs, roots
 
 

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 import hilctl
 from harness import relative
-from hilctl.laws.lifted import Lifted
+from hilctl.optimal.lifted import Lifted
 from hilctl_sims import cart_pendulum, mass_spring
 from systems import rngs
 

@@ -8,9 +8,9 @@ from hilctl.laws.adaptive.correction import Correction
 from hilctl.laws.adaptive.memory import Memory
 from hilctl.laws.adaptive.noise import Noise
 from hilctl.laws.adaptive.step import newton_step
-from hilctl.laws.law import History, Trial
-from hilctl.laws.lifted import Lifted
 from hilctl.models.fitting import fit_parameters
+from hilctl.optimal.lifted import Lifted
+from hilctl.optimal.trial import History, Trial
 from hilctl.signals.signal import Signal
 
 _KEPT = 6

@@ -7,9 +7,10 @@ from hilctl.laws.adaptive.evidence import Evidence
 from hilctl.laws.adaptive.memory import Memory
 from hilctl.laws.adaptive.remarks import is_spiking, remarks
 from hilctl.laws.adaptive.step import newton_step
-from hilctl.laws.law import History, Law, Trial, Update
-from hilctl.laws.lifted import Lifted
-from hilctl.laws.optimizing import check_optimizing
+from hilctl.laws.law import Law
+from hilctl.optimal.best_input import check_optimizing
+from hilctl.optimal.lifted import Lifted
+from hilctl.optimal.trial import History, Trial, Update
 from hilctl.settings import to_table
 from hilctl.signals.metrics import amplitude
 

@@ -4,8 +4,8 @@ import numpy as np
 
 from hilctl.laws.adaptive.evidence import Evidence
 from hilctl.laws.adaptive.memory import Memory
-from hilctl.laws.law import Trial
-from hilctl.laws.lifted import Lifted
+from hilctl.optimal.lifted import Lifted
+from hilctl.optimal.trial import Trial
 from hilctl.signals.metrics import amplitude
 
 _PATIENCE = 10

@@ -3,10 +3,10 @@
 import numpy as np
 
 from hilctl.errors import InputError, LimitError
-from hilctl.laws.law import Trial, Update
-from hilctl.laws.lifted import Lifted
-from hilctl.laws.spaces import MAX_ENTRIES, PulseSpace, Space
 from hilctl.models.linearization import Linearization
+from hilctl.optimal.lifted import Lifted
+from hilctl.optimal.spaces import MAX_ENTRIES, PulseSpace, Space
+from hilctl.optimal.trial import Trial, Update
 from hilctl.signals.metrics import amplitude
 from hilctl.signals.signal import Array, Signal
 

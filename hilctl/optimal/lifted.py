@@ -11,12 +11,12 @@ from hilctl.inversion.exact import ExactInverse
 from hilctl.inversion.picard import PicardInverse
 from hilctl.inversion.probe import detect_degree, frozen_zeros
 from hilctl.inversion.settings import Inverse, Inversion
-from hilctl.laws.spaces import Space
 from hilctl.models.affine import PiecewiseAffineModel
 from hilctl.models.linear import LinearModel
 from hilctl.models.linearization import Linearization
 from hilctl.models.model import Model
 from hilctl.models.roots import Roots
+from hilctl.optimal.spaces import Space
 from hilctl.signals.limits import Limits
 from hilctl.signals.signal import Array, Signal
 

@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from hilctl.laws import reduced
-from hilctl.laws.law import Trial, Update
-from hilctl.laws.lifted import Lifted
+from hilctl.optimal import reduced
+from hilctl.optimal.lifted import Lifted
 from hilctl.optimal.riccati import Tracking
+from hilctl.optimal.trial import Trial, Update
 from hilctl.signals.signal import Signal
 
 
