@@ -13,9 +13,11 @@ from typing import Annotated, Any
 import numpy as np
 from msgspec import Meta
 
-from hilctl import Experiment, InputError, LimitError, PlantError, Setup, StateError
+from hilctl.errors import InputError, LimitError, PlantError, StateError
+from hilctl.experiment.experiment import Experiment
 from hilctl.loop.endings import on_ending
 from hilctl.loop.owner import PlantProcess
+from hilctl.plant.protocol import Setup
 from hilctl.service import protocol
 from hilctl.service.keys import Keys
 from hilctl.service.protocol import Message

@@ -1,4 +1,4 @@
-"""The plant `zmq`."""
+"""The plant `zmq`. docs/remote-plant.md has the messages."""
 
 import uuid
 from contextlib import closing, suppress
@@ -9,11 +9,12 @@ from typing import Annotated, ClassVar
 
 from msgspec import Meta
 
-from hilctl import HilctlError, InputError, Measurement, PlantError, Setup, Signal, Unreachable
+from hilctl.errors import HilctlError, InputError, PlantError
+from hilctl.plant.protocol import Measurement, Setup
 from hilctl.service.caller import Caller
 from hilctl.service.keys import Keys
-from hilctl.service.protocol import Message
-from hilctl.signals.signal import pack, unpack
+from hilctl.service.protocol import Message, Unreachable
+from hilctl.signals.signal import Signal, pack, unpack
 
 
 @dataclass(kw_only=True)

@@ -1,1 +1,0 @@
-"""A plant on another computer, over ZeroMQ. docs/remote-plant.md has the messages."""
