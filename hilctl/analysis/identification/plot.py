@@ -1,18 +1,37 @@
 """The picture by which a person judges an identified model."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol
 
 import numpy as np
 from matplotlib.figure import Figure
 from scipy import signal
 
 from hilctl.models.linear import LinearModel
+from hilctl.models.model import Model
+from hilctl.settings import Table
+from hilctl.signals.signal import Signal
 
-if TYPE_CHECKING:
-    from hilctl.analysis.identification.identify import Identification
+
+class Found(Protocol):
+    """What the picture needs of an identification."""
+
+    @property
+    def model(self) -> Model: ...
+    @property
+    def table(self) -> Table: ...
+    @property
+    def facts(self) -> Table: ...
+    @property
+    def u(self) -> Signal: ...
+    @property
+    def y(self) -> Signal: ...
+    @property
+    def predicted(self) -> Signal: ...
+    @property
+    def split(self) -> int: ...
 
 
-def figure(found: "Identification") -> Figure:
+def figure(found: Found) -> Figure:
     is_linear = isinstance(found.model, LinearModel)
     picture = Figure(figsize=(12 if is_linear else 8, 6), layout="constrained")
     axes = picture.subplot_mosaic([["gain", "y"], ["phase", "e"]] if is_linear else [["y"], ["e"]])
@@ -31,7 +50,7 @@ def figure(found: "Identification") -> Figure:
     return picture
 
 
-def _bode(found: "Identification", gain: Any, phase: Any) -> None:
+def _bode(found: Found, gain: Any, phase: Any) -> None:
     u, y, rate = found.u[:, 0], found.y[:, 0], 1 / found.model.ts
     options = {"fs": rate, "nperseg": len(u) // 4}
     (f, cross), (_, power) = signal.csd(u, y, **options), signal.welch(u, **options)
