@@ -34,6 +34,10 @@ class Aborted(HilctlError):
     """The operator stopped the trial."""
 
 
+class Abandoned(Aborted):
+    """A request was dropped, because its sender may have given up waiting."""
+
+
 class JournalError(HilctlError):
     """The run's journal cannot be read or written."""
 

@@ -9,9 +9,10 @@ from typing import Annotated
 from typer import Argument, Option, Typer
 
 from hilctl.cli import options
-from hilctl.cli.output import Output, aligned, log_to_console, printing, progress
+from hilctl.cli.output import Output, aligned, log_to_console, printing, progress, safety_sentence
 from hilctl.errors import HilctlError, InputError, describe
 from hilctl.journal.record import TrialRecord
+from hilctl.loop.console import unblocked
 
 commands = Typer()
 
@@ -95,7 +96,7 @@ def run(
     overrides: options.Overrides = None,
     as_json: options.Json = False,
 ) -> None:
-    """Run the whole loop in this process, and write its report."""
+    """Run the whole loop with no daemon, and write its report."""
     from hilctl.loop import session
 
     with printing(as_json) as output:
@@ -111,7 +112,7 @@ def run(
                 advance(1)
 
             try:
-                records = session.run(loaded, out, arm=arm, resume=resume, on_trial=on_trial)
+                records = session.run_apart(loaded, out, arm=arm, resume=resume, on_trial=on_trial)
             except BaseException as error:
                 if out.exists() and not isinstance(error, InputError):
                     output.say(f"The trials so far are in {out}")
@@ -147,7 +148,7 @@ def serve(
     from hilctl.service import daemon, protocol
 
     log_to_console()
-    with printing(as_json) as output:
+    with unblocked(), printing(as_json) as output:
         daemon.serve(
             options.load(
                 experiment, _with_stored_seed(out, overrides), law, trials, seed, carry=carry
@@ -175,7 +176,7 @@ def serve_plant(
     from hilctl.service.keys import Keys
 
     log_to_console()
-    with printing(as_json) as output:
+    with unblocked(), printing(as_json) as output:
 
         def on_ready(bound: str) -> None:
             settings = ["plant.kind=zmq", f"plant.address={bound}"]
@@ -183,6 +184,24 @@ def serve_plant(
 
         keys = Keys.for_server(key, allow or ())
         plant_server.serve_plant(options.load(experiment, overrides), address, keys, on_ready)
+
+
+@commands.command()
+def safe(
+    experiment: options.ExperimentName,
+    overrides: options.Overrides = None,
+    as_json: options.Json = False,
+) -> None:
+    """With no daemon: connect to the plant, make it safe, and confirm that."""
+    from hilctl.experiment.experiment import Experiment
+    from hilctl.loop.owner import secure
+    from hilctl.settings import parse_assignments
+
+    with printing(as_json) as output:
+        loaded = Experiment.read(experiment, parse_assignments(overrides or []), manual=False)
+        with progress("making the plant safe"):
+            confirmed = secure(loaded.plant, loaded.setup)
+        output.show({"safe": confirmed}, safety_sentence(confirmed))
 
 
 @commands.command()

@@ -11,7 +11,7 @@ from typer import Exit, Option, Typer
 from hilctl.cli import experiments, files, identify, operator, results, study
 from hilctl.cli.encoding import spell_what_cannot_be_encoded
 from hilctl.errors import InputError, describe
-from hilctl.loop.endings import ending_signals
+from hilctl.loop.endings import ending_signals, interrupt
 from hilctl.windows import watch_console
 
 
@@ -34,7 +34,7 @@ def _program(
 def main() -> None:
     """Exit with 0 on success, 2 on bad input and 1 on anything else."""
     for number in ending_signals():
-        signal.signal(number, _interrupt)
+        signal.signal(number, interrupt)
     watch_console()
     spell_what_cannot_be_encoded()
     try:
@@ -78,13 +78,6 @@ def _plugin_commands() -> Iterator[Typer]:
             yield entry.load()
         except Exception as error:
             print(f'warning: the plugin "{entry.name}" fails: {describe(error)}', file=sys.stderr)
-
-
-def _interrupt(*_: object) -> None:
-    # Unwinding is what makes the plant safe, so a second signal must not cut it short.
-    for number in ending_signals():
-        signal.signal(number, signal.SIG_IGN)
-    raise KeyboardInterrupt
 
 
 def _fail(message: str, status: int) -> NoReturn:

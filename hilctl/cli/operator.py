@@ -9,7 +9,16 @@ from typing import TYPE_CHECKING, Annotated, TypeAlias
 from typer import Argument, Option, Typer
 
 from hilctl.cli import options
-from hilctl.cli.output import aligned, law_line, printing, progress, state_line, status_text
+from hilctl.cli.output import (
+    aligned,
+    law_line,
+    printing,
+    progress,
+    safety_sentence,
+    state_line,
+    status_text,
+)
+from hilctl.errors import Aborted, PlantError
 from hilctl.service.client import Client
 from hilctl.service.protocol import Message
 
@@ -54,9 +63,14 @@ def status(daemon: Connect, as_json: options.Json = False) -> None:
 
 @_operator_command
 def step(daemon: Connect, as_json: options.Json = False) -> None:
-    """Run one trial, wait for it and print it."""
+    """Run one trial, wait for it and print it. Ctrl+C stops the trial."""
     with printing(as_json) as output, daemon() as client, progress("running a trial"):
-        output.trial_from(client.step)
+        try:
+            output.trial_from(client.step)
+        except KeyboardInterrupt:
+            client.stop()
+            outcome = safety_sentence(client.wait_safe().get("safe"))
+            raise Aborted(f"interrupted, so the daemon is stopped until reset. {outcome}") from None
 
 
 @_operator_command
@@ -80,8 +94,15 @@ def pause(daemon: Connect, as_json: options.Json = False) -> None:
 
 @_operator_command
 def stop(daemon: Connect, as_json: options.Json = False) -> None:
-    """Abort the trial and make the plant safe, until reset."""
-    _command(Client.stop, daemon, as_json)
+    """Abort the trial and make the plant safe, until reset. It waits for the plant to confirm."""
+    with printing(as_json) as output, daemon() as client:
+        client.stop()
+        try:
+            status = client.wait_safe()
+        except PlantError:
+            output.show(client.status(), "")
+            raise
+        output.show(status, f"{state_line(status)}\n{safety_sentence(status.get('safe'))}")
 
 
 @_operator_command
@@ -93,7 +114,13 @@ def reset(daemon: Connect, as_json: options.Json = False) -> None:
 @_operator_command
 def arm(daemon: Connect, as_json: options.Json = False) -> None:
     """Let hardware move or fire, until the next stop or fault."""
-    _command(Client.arm, daemon, as_json)
+    with printing(as_json) as output, daemon() as client:
+        status = client.arm()
+        output.show(status, state_line(status))
+        if status["hardware"] and status.get("trial_seconds", 0) is None:
+            from hilctl.plant.protocol import NO_DEADLINE
+
+            output.say(NO_DEADLINE)
 
 
 @_operator_command
@@ -173,11 +200,18 @@ def watch(daemon: Connect, as_json: options.Json = False) -> None:
 
 
 @_operator_command
-def shutdown(daemon: Connect, as_json: options.Json = False) -> None:
+def shutdown(
+    daemon: Connect,
+    force: Annotated[
+        bool, Option("--force", help="End it even if the plant does not confirm that it is safe.")
+    ] = False,
+    as_json: options.Json = False,
+) -> None:
     """Make the plant safe and end the daemon."""
     with printing(as_json) as output, daemon() as client:
-        client.shutdown()
-        output.show({"state": "closing"}, "The plant is safe, and the daemon has ended.")
+        safe = client.shutdown(force=force).get("safe")
+        text = f"{safety_sentence(safe)} The daemon has ended."
+        output.show({"state": "closing", "safe": safe}, text)
 
 
 def _command(send: Callable[[Client], Message], daemon: Connect, as_json: bool) -> None:

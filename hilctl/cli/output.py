@@ -102,6 +102,7 @@ def status_text(status: Mapping[str, Any]) -> str:
     queued = f", {status['remaining']} to go" if status["remaining"] else ""
     rows = {
         "state": state_line(status),
+        **({"plant": _safety(status)} if status["hardware"] and "safe" in status else {}),
         "experiment": status["experiment"],
         "run": status["run"],
         "trials": f"{status['trials']} completed of {status['planned']}{queued}",
@@ -114,6 +115,18 @@ def status_text(status: Mapping[str, Any]) -> str:
 
 def state_line(status: Mapping[str, Any]) -> str:
     return f"{status['state']}: {status['reason']}" if status["reason"] else str(status["state"])
+
+
+def safety_sentence(safe: bool | None) -> str:
+    """After the plant was told to be safe, and did not fail to."""
+    if safe:
+        return "The plant has confirmed that it is safe."
+    return "The plant was told to stop. It has no means to confirm its state, so check it yourself."
+
+
+def _safety(status: Mapping[str, Any]) -> str:
+    words = {True: "confirmed safe", False: "NOT confirmed safe", None: "cannot confirm its state"}
+    return words[status["safe"]]
 
 
 def aligned(rows: Mapping[str, str]) -> str:

@@ -1,82 +1,210 @@
-"""The daemon's plant, in a process of its own."""
+"""The one place that knows whether a plant is safe, for every command that drives one."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
-from functools import partial
+import logging
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager, suppress
+from dataclasses import replace
+from queue import Empty, SimpleQueue
 from threading import Event
-from types import SimpleNamespace
-from typing import ClassVar
+from typing import Any, ClassVar
 
 from hilctl.errors import Aborted, HilctlError, PlantError
 from hilctl.experiment.plant_table import build_plant
-from hilctl.loop.worker import Worker, WorkerLost
-from hilctl.plant.protocol import Measurement, Setup, blaming_plant, connected
+from hilctl.loop.keeper import GIVE_UP, HALT, Orders, Safety, keep
+from hilctl.loop.worker import spawn
+from hilctl.plant.protocol import Measurement, Setup, Traits, hazard
 from hilctl.settings import Table
 from hilctl.signals.signal import Signal
-from hilctl.windows import watch_console
+
+log = logging.getLogger("hilctl")
+
+# How long a command waits for the plant before it reports that it may be on.
+CONFIRM_SECONDS = 10.0
+# How much longer a process that was told to end goes on trying.
+_LAST_SECONDS = 20.0
 
 
-class PlantProcess:
-    """A Plant whose process ends when it is made safe. Only `open` brings it back."""
+class PlantOwner:
+    """A Plant in a process of its own, behind a keeper. Any thread may call `make_safe`.
+
+    `safety` is True from the return of the plant's own `make_safe` until the next trial is sent.
+    """
 
     hardware: ClassVar[bool] = True
 
     def __init__(self, table: Table) -> None:
-        self._table = table
-        self._worker: Worker | None = None
+        plant = build_plant(table)
+        self._table, self._is_hardware, self._hazard = table, plant.hardware, hazard(plant)
+        self.safety = Safety(False)
+        self.traits: Traits | None = None
+        # Both are called on another thread: when `safety` changes, and when an idle plant is lost.
+        self.on_safety: Callable[[], object] = lambda: None
+        self.on_lost: Callable[[str], object] = lambda reason: None
+        self._changed = threading.Condition()
+        self._keeper: _KeeperLink | None = None
 
-    def open(self, setup: Setup) -> None:
-        self._opener = partial(_host, self._table, setup)
-        self._worker = worker = Worker(self._opener)
+    def warning(self, safety: Safety) -> str | None:
+        """What the operator must know of a plant that has not confirmed that it is safe."""
+        if safety.safe is not False:
+            return None
+        cause = f" The last attempt: {safety.problem}" if safety.problem else ""
+        return f"the plant did not confirm that it is safe, so {self._hazard} may be on.{cause}"
+
+    def open(self, setup: Setup, stop: Event | None = None, *, confirm: bool = False) -> None:
+        """With `confirm`, it returns only once a plant in an unknown state has been made safe."""
+        self.confirm()
+        orders = Orders(self._table, setup, self._is_hardware, confirm and not self.safety.safe)
+        with self._changed:
+            keeper = self._keeper = _KeeperLink(orders, self._hear)
         try:
-            worker.wait_open()
-        except BaseException:
-            self._worker = None
-            with suppress(HilctlError):
-                worker.finish()
+            self.traits = self._await(keeper, stop)
+        except HilctlError:
+            self._wait(lambda: keeper.ended, CONFIRM_SECONDS)
             raise
 
     def run(self, trial: int, u: Signal, stop: Event) -> Measurement:
-        try:
-            if self._worker is None:
-                raise Aborted
-            return self._worker.call("run", trial, u)
-        except Aborted:
-            raise Aborted(f"trial {trial} was stopped.") from None
-        except WorkerLost as error:
-            raise PlantError(f"the plant failed: {error}") from None
+        with self._changed:
+            keeper = self._keeper
+            if keeper is None or keeper.halted or stop.is_set():
+                raise Aborted(f"trial {trial} was stopped.")
+            self.safety = Safety(False)
+        keeper.send((trial, u))
+        return self._await(keeper, stop)
 
     def make_safe(self) -> None:
-        """From any thread, without waiting: the process aborts its trial and cuts the power."""
-        if worker := self._worker:
-            worker.halt()
+        """Begin, without waiting. The keeper tries until the plant confirms, or `give_up`."""
+        with self._changed:
+            if self._keeper and not self._keeper.halted:
+                self._keeper.order(HALT)
+                if self._keeper.opened:
+                    self.safety = Safety(False)
+
+    def confirm(self, seconds: float = CONFIRM_SECONDS, *, first_attempt: bool = False) -> None:
+        """Make the plant safe and wait for it. With `first_attempt`, any failure ends the wait."""
+        self.make_safe()
+        self._wait(lambda: not self._keeper or (first_attempt and self.safety.problem), seconds)
+        with self._changed:
+            keeper, warning = self._keeper, self.warning(self.safety)
+        if (keeper or self.traits) and warning:
+            raise PlantError(warning)
+        if keeper and not self._wait(lambda: keeper.ended, 1.0):
+            raise PlantError("the plant is still being opened.")
+
+    def give_up(self) -> None:
+        """End the keeper, whatever the plant's state."""
+        with self._changed:
+            if keeper := self._keeper:
+                keeper.order(GIVE_UP)
+        if keeper and not self._wait(lambda: keeper.ended, CONFIRM_SECONDS):
+            keeper.process.kill()
 
     def close(self) -> None:
-        """Wait until the plant is safe, and raise if that is not certain."""
-        worker, self._worker = self._worker, None
-        if worker is None:
-            return
+        """For a process that ends: wait a good while for the plant, and raise if it may be on."""
         try:
+            self.confirm(first_attempt=True)
+        except PlantError as error:
+            if self._keeper:
+                log.error("%s Still trying, for %g s.", error, _LAST_SECONDS)
             try:
-                worker.finish()
-            except WorkerLost:
-                # Its clean-up never ran, so a fresh process opens the plant just to make it safe.
-                rescuer = Worker(self._opener)
-                try:
-                    rescuer.wait_open(timeout=30.0)
-                finally:
-                    rescuer.finish()
-        except HilctlError as error:
-            raise PlantError(f"the plant did not confirm that it is safe: {error}") from None
+                self.confirm(_LAST_SECONDS)
+            except PlantError as last:
+                self.give_up()
+                raise PlantError(
+                    f"{last}\nSwitch it off by hand, or mend the cause and use `hilctl safe`."
+                ) from None
+
+    def _wait(self, condition: Callable[[], object], seconds: float) -> bool:
+        with self._changed:
+            return bool(self._changed.wait_for(condition, seconds))
+
+    def _await(self, keeper: "_KeeperLink", stop: Event | None) -> Any:
+        while True:
+            if stop and stop.is_set():
+                self.make_safe()
+            with suppress(Empty):
+                kind, value = keeper.answers.get(timeout=0.02)
+                if kind == "result":
+                    return value
+                if kind == "error":
+                    raise value
+                raise Aborted("it was stopped.") if value is None else PlantError(value)
+
+    def _hear(self, keeper: "_KeeperLink", kind: str, value: Any) -> None:
+        """On the keeper's listening thread, in the order in which it spoke."""
+        with self._changed:
+            before, expected = self.safety, keeper.halted
+            keeper.opened |= kind == "result"
+            if kind == "safety":
+                self.safety = value
+            elif kind in ("error", "lost", "died", "ended"):
+                keeper.halted, keeper.ended = True, kind in ("died", "ended")
+                if keeper.opened and not expected:
+                    self.safety = Safety(False)
+            if keeper.ended:
+                self._keeper = None
+            if kind == "died" and (keeper.opened or keeper.orders.rescue) and not keeper.given_up:
+                self._keeper = _KeeperLink(replace(keeper.orders, rescue=True), self._hear)
+            changed = self.safety != before
+            self._changed.notify_all()
+        if kind in ("result", "error"):
+            keeper.answers.put((kind, value))
+        elif kind in ("lost", "died"):
+            keeper.answers.put((kind, None if expected else value))
+            if not expected:
+                self.on_lost(value)
+        if changed:
+            self.on_safety()
+
+
+class _KeeperLink:
+    """The owner's end of one keeper."""
+
+    def __init__(self, orders: Orders, hear: Callable[["_KeeperLink", str, Any], None]) -> None:
+        self.orders, self.answers = orders, SimpleQueue[tuple[str, Any]]()
+        self.opened = self.ended = self.given_up = False
+        self.halted = orders.rescue
+        self._calls, self._lifeline, self.process = spawn(keep, orders)
+        threading.Thread(target=self._listen, args=[hear], daemon=True).start()
+
+    def send(self, call: object) -> None:
+        with suppress(OSError):  # if the keeper is gone, the listener says so
+            self._calls.send(call)
+
+    def order(self, word: bytes) -> None:
+        self.halted, self.given_up = True, word == GIVE_UP
+        with suppress(OSError):
+            self._lifeline.send_bytes(word)
+
+    def _listen(self, hear: Callable[["_KeeperLink", str, Any], None]) -> None:
+        while not self.ended:
+            try:
+                kind, value = self._calls.recv()
+            except (EOFError, OSError):
+                kind, value = "died", "the plant failed: its keeper's process died."
+            hear(self, kind, value)
+        self.process.join()
+        self._lifeline.close()
+        self._calls.close()
 
 
 @contextmanager
-def _host(table: Table, setup: Setup, stop: Event) -> Iterator[object]:
-    watch_console()  # a closed window ends each of its processes separately
-    with connected(build_plant(table), setup) as plant:
+def owning(table: Table, setup: Setup) -> Iterator[PlantOwner]:
+    """An open plant, which is made safe however the block ends."""
+    with closing(PlantOwner(table)) as owner:
+        owner.open(setup)
+        yield owner
 
-        def run(trial: int, u: Signal) -> Measurement:
-            with blaming_plant():
-                return plant.run(trial, u, stop)
 
-        yield SimpleNamespace(run=run)
+def secure(table: Table, setup: Setup) -> bool | None:
+    """Make a plant in an unknown state safe. None is a plant that has no means to confirm."""
+    owner = PlantOwner(table)
+    try:
+        try:
+            owner.open(setup)
+        except HilctlError as error:
+            raise type(error)(owner.warning(Safety(False, str(error)))) from None
+        owner.confirm()
+    finally:
+        owner.give_up()
+    return owner.safety.safe

@@ -1,6 +1,6 @@
 """The loop, written once: law → limits → journal → plant → journal → guard → law."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hilctl.errors import (
+    Abandoned,
     Aborted,
     HilctlError,
     InputError,
@@ -22,13 +23,14 @@ from hilctl.errors import (
 )
 from hilctl.experiment.experiment import Experiment
 from hilctl.journal.journal import Journal, Plan, Proposal
-from hilctl.journal.record import TrialRecord
+from hilctl.journal.record import Status, TrialRecord
 from hilctl.journal.results import Results
 from hilctl.laws.catalog import change_law, resolve_law
+from hilctl.loop.deadline import deadline
 from hilctl.loop.learner import Learner, Solver
 from hilctl.loop.preview import Preview
 from hilctl.loop.resume import check_same
-from hilctl.plant.protocol import MANUAL, Measurement, Plant, blaming_plant
+from hilctl.plant.protocol import MANUAL, Measurement, Plant, Traits, blaming_plant
 from hilctl.settings import Table, plain
 from hilctl.signals.signal import Signal, as_signal
 
@@ -42,6 +44,8 @@ class Run(Results):
         self.solver: Solver = Learner(experiment, journal)
         # The id of the client's request that is being carried out, for the next logged action.
         self.request: str | None = None
+        # How the attempt that the plant has had ended, for as long as the journal lacks that.
+        self._unrecorded: tuple[Status, str] | None = None
 
     @classmethod
     def create(cls, experiment: Experiment, path: str | Path | None = None) -> Self:
@@ -67,6 +71,7 @@ class Run(Results):
 
     def ask(self) -> Signal:
         """The next trial's input, checked and journalled. Until `tell`, it stays the same."""
+        self._record_ending()
         plan, proposal = self._journal.plan(), self._propose()
         if self._journal.started() is None:
             predicted = None
@@ -102,26 +107,13 @@ class Run(Results):
     def step(self, plant: Plant, stop: Event | None = None) -> TrialRecord:
         """One trial on an open plant. If anything goes wrong, the plant is made safe first."""
         stop = stop or Event()
-        try:
-            self._rest(stop)
-            u = self.ask()
-            with blaming_plant():
-                measurement = plant.run(self.trials, u.copy(), stop)
-                try:
-                    signals = self._checked(measurement)
-                except InputError as error:
-                    raise PlantError(f"trial {self.trials} failed: {error}") from None
-            return self._learn(signals, measurement)
-        except BaseException as error:
-            # Whoever closes the plant tries again, and reports it if that fails too.
-            with suppress(Exception):
-                plant.make_safe()
-            with suppress(JournalError):
-                if isinstance(error, Aborted | KeyboardInterrupt):
-                    self._journal.abandon("aborted", "the operator stopped it.")
-                else:
-                    self._journal.abandon("failed", describe(error))
-            raise
+        seconds = Traits.of(plant, self.experiment.setup).trial_seconds
+
+        def fire(trial: int, u: Signal) -> Measurement:
+            with deadline(trial, seconds, stop):
+                return plant.run(trial, u, stop)
+
+        return self.attempt(fire, plant.make_safe, stop)
 
     def preview(self) -> Preview:
         plan, u = self._journal.plan(), self._propose().u
@@ -157,11 +149,41 @@ class Run(Results):
         request, self.request = self.request, None
         self._journal.log(action, detail or {}, request)
 
+    def attempt(
+        self, fire: Callable[[int, Signal], Measurement], make_safe: Callable[[], None], stop: Event
+    ) -> TrialRecord:
+        """`step`, for a caller that keeps the deadline itself."""
+        try:
+            self._rest(stop)
+            u = self.ask()
+            with blaming_plant():
+                measurement = fire(self.trials, u.copy())
+                try:
+                    signals = self._checked(measurement)
+                except InputError as error:
+                    raise PlantError(f"trial {self.trials} failed: {error}") from None
+            return self._learn(signals, measurement)
+        except BaseException as error:
+            # Whoever closes the plant tries again, and reports it if that fails too.
+            with suppress(Exception):
+                make_safe()
+            if self._unrecorded is None:
+                self._unrecorded = _ending(error)
+            with suppress(JournalError):
+                self._record_ending()
+            raise
+
     def require_asked(self) -> None:
         if self._journal.started() is None:
             raise InputError(
                 f"no input is waiting for a measurement: ask for trial {self.trials}'s first."
             )
+
+    def _record_ending(self) -> None:
+        """While a full disk refuses this, no further attempt can begin."""
+        if self._unrecorded:
+            self._journal.abandon(*self._unrecorded)
+            self._unrecorded = None
 
     def _twin(self, y: Signal) -> TrialRecord | None:
         figures = self.experiment.errors(y)
@@ -179,6 +201,7 @@ class Run(Results):
                 raise Aborted("the trial was stopped.")
 
     def _replan(self, plan: Plan, action: str, detail: Table) -> None:
+        self._record_ending()
         with self._journal.transaction():
             self._journal.abandon("withdrawn", f"{action} replaced this input.")
             self._journal.set_plan(plan)
@@ -250,3 +273,11 @@ class Run(Results):
             lineage.insert(0, record(lineage[0].parent))
         *recent, first, best = (item.nrmse or 0.0 for item in (*lineage, record(0), self.best()))
         return experiment.guard.verdict(recent, first, best)
+
+
+def _ending(error: BaseException) -> tuple[Status, str]:
+    if isinstance(error, Abandoned):
+        return "withdrawn", str(error)
+    if isinstance(error, Aborted | KeyboardInterrupt):
+        return "aborted", "the operator stopped it."
+    return "failed", describe(error)

@@ -1,17 +1,20 @@
-"""A whole run in this process."""
+"""A whole run, with no daemon."""
 
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
+from functools import partial
 from pathlib import Path
 
 from hilctl.errors import InputError, RunStopped
 from hilctl.experiment.experiment import Experiment
 from hilctl.experiment.plant_table import build_plant
-from hilctl.journal.database import is_ours
 from hilctl.journal.journal import Journal
 from hilctl.journal.record import TrialRecord
+from hilctl.loop.endings import handling, interrupt, suspending_signals
+from hilctl.loop.owner import PlantOwner, owning
 from hilctl.loop.run import Run
 from hilctl.plant.protocol import Plant, connected
+from hilctl.plant.sim import Simulation
 from hilctl.windows import console_stop
 
 
@@ -32,14 +35,46 @@ def run(
         experiment = Experiment.load(experiment)
     plant = plant or build_plant(experiment.plant)
     require_armed(plant, arm)
+    return _run(experiment, out, connected(plant, experiment.setup), arm, resume, on_trial)
+
+
+def run_apart(
+    experiment: Experiment,
+    out: Path,
+    *,
+    arm: bool,
+    resume: bool,
+    on_trial: Callable[[TrialRecord], object],
+) -> list[TrialRecord]:
+    """The same with the plant in a process of its own, if it has anything to hang or switch off."""
+    plant, setup = build_plant(experiment.plant), experiment.setup
+    require_armed(plant, arm)
+    if isinstance(plant, Simulation) and not (plant.hardware or setup.limits.trial_seconds):
+        return _run(experiment, out, connected(plant, setup), arm, resume, on_trial)
+    # A suspended run would leave its trial going on, so Ctrl+Z ends it as Ctrl+C does.
+    with handling(suspending_signals() if plant.hardware else [], interrupt):
+        return _run(experiment, out, owning(experiment.plant, setup), arm, resume, on_trial)
+
+
+def _run(
+    experiment: Experiment,
+    out: str | Path | None,
+    connection: AbstractContextManager[Plant],
+    arm: bool,
+    resume: bool,
+    on_trial: Callable[[TrialRecord], object],
+) -> list[TrialRecord]:
     with console_stop() as stop, ExitStack() as stack:
         with opening(experiment, out, resume=resume) as current:
             stack.callback(current.close)
-            stack.enter_context(connected(plant, experiment.setup))
+            plant = stack.enter_context(connection)
         current.log("run", {"trials": experiment.trials, "armed": arm})
         while current.trials < experiment.trials:
             try:
-                on_trial(current.step(plant, stop))
+                if isinstance(plant, PlantOwner):
+                    on_trial(current.attempt(partial(plant.run, stop=stop), plant.make_safe, stop))
+                else:
+                    on_trial(current.step(plant, stop))
             except RunStopped as stopped:
                 on_trial(stopped.record)
                 raise
@@ -66,10 +101,7 @@ def opening(experiment: Experiment, out: str | Path | None, *, resume: bool) -> 
     try:
         yield current
     except BaseException:
+        if new:
+            current.journal.discard()
         current.close()
-        if new and current.path:
-            for path in filter(is_ours, current.path.iterdir()):
-                path.unlink()
-            if not any(current.path.iterdir()):
-                current.path.rmdir()
         raise

@@ -7,17 +7,19 @@ import sys
 import threading
 import time
 from collections.abc import Callable
-from contextlib import AbstractContextManager, suppress
-from multiprocessing.connection import Connection, wait
+from contextlib import AbstractContextManager, ExitStack, suppress
+from multiprocessing.connection import Connection
 from typing import Any, TypeAlias
 
-from hilctl.errors import Aborted, HilctlError, describe
-from hilctl.loop.endings import ending_signals
+from hilctl.errors import HilctlError, describe
+from hilctl.loop.endings import ending_signals, terminal_signals
+from hilctl.windows import watch_console
 
 # Called in the child with the stop event. The object that it yields is the one served.
 Opener: TypeAlias = Callable[[threading.Event], AbstractContextManager[object]]
 
-GRACE_SECONDS = 3.0
+# How long a child may take to clean up, once nobody is left to end it.
+_CLEAN_UP_SECONDS = 10.0
 
 
 class WorkerLost(HilctlError):
@@ -25,128 +27,97 @@ class WorkerLost(HilctlError):
 
 
 class Worker:
-    """The child lives while its lifeline, a pipe, stays open.
-
-    `halt` closes it, and so does the death of this process, `kill -9` included. Either way the
-    child sets its stop event, leaves its context and exits.
-    """
+    """If this process dies, `kill -9` included, the child sets its stop event, leaves its context
+    and exits."""
 
     def __init__(self, opener: Opener) -> None:
-        context = multiprocessing.get_context("spawn")
-        self._calls, calls = context.Pipe()
-        lifeline, self._lifeline = context.Pipe(duplex=False)
-        self._process = context.Process(target=_serve, args=(calls, lifeline, opener))
-        self._process.start()
-        calls.close()
-        lifeline.close()
+        self._calls, self._lifeline, self._process = spawn(_serve, opener)
         self._lock = threading.Lock()
-        self._halted_at: float | None = None
-        self._opened = False
-        self._outcome: list[HilctlError | None] = []
 
-    def wait_open(self, timeout: float | None = None) -> None:
-        if not self._opened:
-            if not self._calls.poll(timeout or 0) and timeout:
-                self.halt()
-            self._result()
-            self._opened = True
+    @property
+    def alive(self) -> bool:
+        return bool(self._process.is_alive())
 
     def call(self, method: str, *arguments: object) -> Any:
-        self.wait_open()
-        with suppress(OSError):  # if the child is gone, reading says how it went
+        try:
             self._calls.send((method, arguments))
-        return self._result()
+            value, error = self._calls.recv()
+        except (EOFError, OSError):
+            raise WorkerLost("its process died.") from None
+        if error:
+            raise error
+        return value
 
-    def halt(self) -> None:
-        """From any thread, without waiting."""
-        with self._lock:
-            if self._halted_at is None:
-                self._halted_at = time.monotonic()
-                self._lifeline.close()
+    def interrupt(self) -> None:
+        """From any thread, without waiting: set the child's stop event."""
+        with self._lock, suppress(OSError):
+            self._lifeline.send_bytes(b"stop")
 
     def kill(self) -> None:
-        self.halt()
+        """From any thread."""
         self._process.kill()
 
-    def finish(self) -> None:
-        """Halt, wait for the end, and raise what went wrong in the child's clean-up."""
-        self.halt()
-        while not self._outcome:
-            with suppress(HilctlError):
-                self._result()
-        self._process.join(GRACE_SECONDS)
+    def close(self) -> None:
+        """End the child, which must have nothing left to clean up."""
+        with self._lock:
+            self._lifeline.close()
+        self._calls.close()
+        self._process.join(1.0)  # for a plugin's exit handlers
         self._process.kill()
         self._process.join()
-        self._calls.close()
-        if self._outcome[0]:
-            raise self._outcome[0]
-
-    def _result(self) -> Any:
-        if not self._outcome:
-            kind, value = self._receive()
-            if kind == "value":
-                return value
-            if kind == "error":
-                raise value
-            self._outcome.append(value)
-        if self._halted_at is not None:
-            raise Aborted("it was stopped.")
-        raise self._outcome[0] or WorkerLost("its process was told to end.")
-
-    def _receive(self) -> tuple[str, Any]:
-        try:
-            while not self._calls.poll(0.05):
-                if self._halted_at and time.monotonic() - self._halted_at > GRACE_SECONDS:
-                    self._process.kill()
-                    return "exit", WorkerLost("its process ignored stop, and was killed.")
-            return self._calls.recv()
-        except (EOFError, OSError):
-            return "exit", WorkerLost("its process died.")
 
 
-def _serve(calls: Connection, lifeline: Connection, opener: Opener) -> None:
-    stop = threading.Event()
-    sys.stdout = sys.stderr  # standard output may be carrying JSON
+def spawn(target: Callable[..., None], *arguments: object) -> tuple[Connection, Connection, Any]:
+    """Start `target(calls, lifeline, *arguments)`, and return our ends of those and the process.
+
+    The lifeline is for what must overtake the calls, and it closes when this process dies.
+    """
+    context = multiprocessing.get_context("spawn")
+    calls, their_calls = context.Pipe()
+    their_lifeline, lifeline = context.Pipe(duplex=False)
+    process = context.Process(target=target, args=(their_calls, their_lifeline, *arguments))
+    with their_calls, their_lifeline:
+        process.start()
+    return calls, lifeline, process
+
+
+def heed_signals(stop: Callable[[], object]) -> None:
+    """For a child. The terminal's keys reach the whole group, and the parent decides on those."""
     for number in ending_signals():
-        signal.signal(number, lambda *_: threading.Thread(target=stop.set).start())
-    # Ctrl-C reaches the whole process group, and the daemon decides what follows.
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    threading.Thread(target=_watch, args=(lifeline, stop), daemon=True).start()
-    outcome = None
-    try:
-        with opener(stop) as served:
-            _send(calls, "value", None)
-            while not stop.is_set() and lifeline not in (ready := wait([calls, lifeline], 0.05)):
-                if ready:
-                    _answer(calls, served, stop)
-    except Exception as error:
-        outcome = _portable(error)
-    _send(calls, "exit", outcome)
+        # A handler that took a lock could wait for the very code that it interrupted.
+        signal.signal(number, lambda *_: threading.Thread(target=stop).start())
+    for number in terminal_signals():
+        signal.signal(number, signal.SIG_IGN)
+    watch_console()  # a closed window ends each of its processes separately
 
 
-def _answer(calls: Connection, served: object, stop: threading.Event) -> None:
-    try:
-        method, arguments = calls.recv()
-        if not stop.is_set():
-            _send(calls, "value", getattr(served, method)(*arguments))
-    except Exception as error:
-        _send(calls, "error", _portable(error))
-
-
-def _watch(lifeline: Connection, stop: threading.Event) -> None:
-    wait([lifeline])
-    stop.set()
-    # With the daemon dead, nobody else can end a plugin that hangs.
-    time.sleep(2 * GRACE_SECONDS)
-    os._exit(1)
-
-
-def _send(calls: Connection, kind: str, value: object) -> None:
-    with suppress(OSError):
-        calls.send((kind, value))
-
-
-def _portable(error: Exception) -> HilctlError:
+def portable(error: Exception) -> HilctlError:
     """A plugin's own exception class might not survive pickling."""
     known = [cls for cls in type(error).__mro__ if cls.__module__ == HilctlError.__module__]
     return (known[0] if known else HilctlError)(describe(error))
+
+
+def _serve(calls: Connection, lifeline: Connection, opener: Opener) -> None:
+    stop, served = threading.Event(), None
+    sys.stdout = sys.stderr  # standard output may be carrying JSON
+    heed_signals(stop.set)
+    threading.Thread(target=_watch, args=(lifeline, stop), daemon=True).start()
+    with suppress(EOFError, OSError), ExitStack() as stack:
+        with suppress(Exception):  # the first call tries again, and reports the error
+            served = stack.enter_context(opener(stop))
+        while True:
+            method, arguments = calls.recv()
+            try:
+                served = served or stack.enter_context(opener(stop))
+                calls.send((getattr(served, method)(*arguments), None))
+            except Exception as error:
+                calls.send((None, portable(error)))
+
+
+def _watch(lifeline: Connection, stop: threading.Event) -> None:
+    with suppress(EOFError, OSError):
+        while lifeline.recv_bytes():
+            stop.set()
+    stop.set()
+    time.sleep(_CLEAN_UP_SECONDS)
+    os._exit(1)

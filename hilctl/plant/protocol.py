@@ -57,6 +57,43 @@ class Plant(Protocol):
         """Release the connection."""
 
 
+@dataclass(frozen=True)
+class Traits:
+    """What a plant's optional members say of it. docs/plugins.md describes them."""
+
+    trial_seconds: float | None
+    confirms_safe: bool
+    confirms_on_open: bool
+
+    @classmethod
+    def of(cls, plant: Plant, setup: Setup) -> "Traits":
+        seconds = setup.limits.trial_seconds
+        if seconds is None and callable(method := getattr(plant, "trial_seconds", None)):
+            with blaming_plant():
+                seconds = None if (given := method(setup)) is None else float(given)
+            if seconds is not None and not seconds > 0:
+                raise PlantError(f"the plant's trial_seconds is {seconds:g}, which is no deadline.")
+        confirms = getattr(plant, "confirms_safe", True), getattr(plant, "confirms_on_open", False)
+        return cls(seconds, *map(bool, confirms))
+
+
+NO_DEADLINE = (
+    "A trial has no deadline, so a plant that hangs stays on until someone stops it. "
+    "Set limits.trial_seconds."
+)
+
+
+def hazard(plant: Plant) -> str:
+    return str(getattr(plant, "hazard", "the machine"))
+
+
+def overdue(trial: int, seconds: float | None) -> PlantError:
+    return PlantError(
+        f"trial {trial} did not end within its deadline of {seconds:.3g} s. "
+        "If it rightly takes longer, raise limits.trial_seconds."
+    )
+
+
 @contextmanager
 def connected(plant: Plant, setup: Setup) -> Iterator[Plant]:
     """An open plant, which is made safe and closed however the block ends."""

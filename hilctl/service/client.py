@@ -1,12 +1,13 @@
 """Driving a daemon from Python."""
 
 import os
+import time
 from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING, Any, Self
 
 import zmq
 
-from hilctl.errors import RunStopped
+from hilctl.errors import PlantError, RunStopped
 from hilctl.journal.record import TrialRecord
 from hilctl.service import protocol, sockets
 from hilctl.service.caller import Caller
@@ -15,6 +16,9 @@ from hilctl.service.protocol import Message
 
 if TYPE_CHECKING:
     from hilctl.loop.preview import Preview
+
+# These must not be carried out after their sender has given up. The others do no harm.
+_PERISHABLE = ("arm", "step", "start", "reset", "tune", "rollback")
 
 
 class Client:
@@ -37,7 +41,7 @@ class Client:
             key or os.environ.get("HILCTL_KEY") or None,
             server_key or os.environ.get("HILCTL_SERVER_KEY") or None,
         )
-        self._caller = Caller(self.address, self._keys, timeout, "daemon")
+        self._caller = Caller(self.address, self._keys, timeout, "daemon", _PERISHABLE)
 
     def status(self) -> Message:
         return self._call("status")
@@ -59,8 +63,17 @@ class Client:
         return self._call("pause")
 
     def stop(self) -> Message:
-        """Abort the trial and make the plant safe, until `reset`."""
+        """Abort the trial and begin to make the plant safe, until `reset`. It returns at once."""
         return self._call("stop")
+
+    def wait_safe(self, seconds: float = 10.0) -> Message:
+        """After `stop`: the status once the plant has confirmed, or if it has no means to."""
+        deadline = time.monotonic() + seconds
+        while (status := self.status()).get("safe") is False:
+            if time.monotonic() > deadline:
+                raise PlantError(f"{status['warning']}\nThe daemon keeps trying.")
+            time.sleep(0.02)
+        return status
 
     def reset(self) -> Message:
         return self._call("reset")
@@ -79,9 +92,10 @@ class Client:
     def tune(self, changes: Mapping[str, Any]) -> Message:
         return self._call("tune", changes=dict(changes))["law"]
 
-    def shutdown(self) -> None:
-        """Return once the plant is safe and the run is released."""
-        self._call("shutdown")
+    def shutdown(self, *, force: bool = False) -> Message:
+        """Return once the plant is safe and the run is released. If the plant does not confirm,
+        raise a PlantError; the daemon then stays and keeps trying, unless `force`."""
+        return self._call("shutdown", **({"force": True} if force else {}))
 
     def events(self, quiet: float = 1.0) -> Iterator[tuple[str, Message]]:
         """Published (topic, message) pairs, until the daemon shuts down.
@@ -98,7 +112,8 @@ class Client:
             topic, message = "state", status
             while True:
                 yield topic, message
-                if topic == "state" and message["state"] == "closing":
+                closing = topic == "state" and message["state"] == "closing"
+                if closing and message.get("safe") is not False:
                     return
                 if subscriber.poll(round(quiet * 1000)):
                     name, data = subscriber.recv_multipart()
@@ -116,6 +131,8 @@ class Client:
         self.close()
 
     def _call(self, command: str, **arguments: Any) -> Message:
+        if command in _PERISHABLE:
+            self.status()  # for the daemon's clock
         reply = self._caller.exchange(command, arguments)
         if reply["ok"]:
             return reply["result"]

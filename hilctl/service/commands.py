@@ -25,11 +25,17 @@ class _Tune:
     changes: dict[str, Any]
 
 
-_PLAIN = ("status", "history", "step", "pause", "stop", "reset", "arm", "preview", "shutdown")
+@dataclass(frozen=True)
+class _Shutdown:
+    force: bool = False
+
+
+_PLAIN = ("status", "history", "step", "pause", "stop", "reset", "arm", "preview")
 _COMMANDS: dict[str, type] = {
     **dict.fromkeys(_PLAIN, Nothing),
     "start": _Start,
     "rollback": _Rollback,
     "tune": _Tune,
+    "shutdown": _Shutdown,
 }
 DAEMON = Service(_COMMANDS, always=("status", "history", "preview", "stop"), max_bytes=64 * 1024)

@@ -10,8 +10,9 @@ from pathlib import Path
 
 from hilctl.experiment.experiment import Experiment
 from hilctl.experiment.plant_table import build_plant
-from hilctl.loop.endings import on_ending
-from hilctl.loop.owner import PlantProcess
+from hilctl.loop.console import spooled_log
+from hilctl.loop.endings import ending_signals, handling, suspend, suspending_signals
+from hilctl.loop.owner import PlantOwner
 from hilctl.loop.session import opening
 from hilctl.service import protocol
 from hilctl.service.commands import DAEMON
@@ -20,8 +21,6 @@ from hilctl.service.protocol import Message
 from hilctl.service.server import Server
 from hilctl.service.solver_process import SolverProcess
 from hilctl.service.supervisor import Supervisor
-
-log = logging.getLogger("hilctl")
 
 
 def serve(
@@ -34,12 +33,12 @@ def serve(
     allow: Iterable[KeyFile] = (),
     on_ready: Callable[[Message], object] = lambda status: None,
 ) -> None:
-    """Serve until shutdown, SIGINT or SIGTERM. A run that is already in `out` is resumed.
+    """Serve until shutdown or a signal. A run that is already in `out` is resumed.
 
     It starts child processes, so a script must call it under `if __name__ == "__main__":`.
     """
     hardware = build_plant(experiment.plant).hardware
-    plant = PlantProcess(experiment.plant)
+    plant = PlantOwner(experiment.plant)
     with ExitStack() as outer, ExitStack() as resources:
         # If the start-up fails, the solver closes first: Windows cannot delete an open journal.
         with opening(experiment, out, resume=True) as run, ExitStack() as starting:
@@ -49,8 +48,8 @@ def serve(
             events, publish = server.publisher(events)
             run.solver = solver = SolverProcess(Path(out))
             starting.callback(solver.close)
-            plant.open(experiment.setup)
             starting.callback(plant.close)
+            plant.open(experiment.setup, confirm=True)
             solver.check(run.law)
             resources.enter_context(starting.pop_all())
         outer.enter_context(_logging_to(Path(out) / "daemon.log"))
@@ -62,8 +61,21 @@ def serve(
             "address": server.address,
             "events": events,
         }
-        supervisor = Supervisor(run, plant, solver, facts, publish)
-        outer.enter_context(on_ending(lambda why: server.post(partial(supervisor.shut_down, why))))
+        log = outer.enter_context(spooled_log())
+        supervisor = Supervisor(run, plant, solver, facts, publish, log)
+
+        def suspending(why: str) -> None:
+            """A suspended daemon answers no stop, so Ctrl+Z first stops an armed plant."""
+            if supervisor.is_dormant:
+                suspend()
+            else:
+                supervisor.stop(f"{why} Once the plant is safe, a second one suspends it.")
+
+        def posted(task: Callable[[str], None]) -> Callable[[str], None]:
+            return lambda why: server.post(partial(task, why))
+
+        outer.enter_context(handling(ending_signals(), posted(supervisor.end)))
+        outer.enter_context(handling(suspending_signals() if hardware else [], posted(suspending)))
         run.log("serve", {"address": server.address})
         log.info("serving %s at %s, from trial %d", experiment.name, server.address, run.trials)
         on_ready(supervisor.status())
@@ -79,7 +91,7 @@ def serve(
                 while not loop.done():
                     server.poll(supervisor.submit)
             except BaseException:
-                supervisor.shut_down("the server failed.")
+                supervisor.end("the server failed.", force=True)
                 raise
         supervisor.say_farewell(loop.exception())
         loop.result()
@@ -90,6 +102,7 @@ def _logging_to(path: Path) -> Iterator[None]:
     handler = RotatingFileHandler(path, maxBytes=10_000_000, backupCount=5, encoding="utf-8")
     handler.setFormatter(logging.Formatter("%(asctime)s %(levelname)s %(message)s"))
     handler.handleError = lambda record: None  # type: ignore[method-assign]  # the disk may be full
+    log = logging.getLogger("hilctl")
     level = log.level
     log.addHandler(handler)
     log.setLevel(logging.DEBUG)

@@ -5,7 +5,7 @@ import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from threading import Event
 from typing import Annotated, Any
@@ -15,8 +15,9 @@ from msgspec import Meta
 
 from hilctl.errors import InputError, LimitError, PlantError, StateError
 from hilctl.experiment.experiment import Experiment
-from hilctl.loop.endings import on_ending
-from hilctl.loop.owner import PlantProcess
+from hilctl.loop.console import spooled_log
+from hilctl.loop.endings import ending_signals, handling, suspending_signals
+from hilctl.loop.owner import PlantOwner
 from hilctl.plant.protocol import Setup
 from hilctl.service import protocol
 from hilctl.service.keys import Keys
@@ -25,8 +26,6 @@ from hilctl.service.server import Reply, Request, Server, Service
 from hilctl.settings import Count, Positive, convert
 from hilctl.signals.limits import Limits
 from hilctl.signals.signal import as_signal, pack, unpack
-
-log = logging.getLogger("hilctl")
 
 
 @dataclass(frozen=True)
@@ -67,30 +66,32 @@ _SERVICE = Service(
 def serve_plant(
     experiment: Experiment, address: str, keys: Keys | None, on_ready: Callable[[str], object]
 ) -> None:
-    """Until SIGINT or SIGTERM. Of the experiment, it uses the plant and the limits on the input."""
-    ended = Event()
-    with closing(Server(_SERVICE, address, keys)) as server, on_ending(lambda why: ended.set()):
-        with experiment.connect():
-            log.info("safe: a crash may have left the plant on")
-        host = _Host(experiment)
-        try:
-            on_ready(server.address)
-            while not ended.is_set():
-                server.poll(host.submit)
-                host.check_pulse()
-        finally:
-            host.close()
+    """Until a signal. Of the experiment, it uses the plant and the limits on the input."""
+    ended, plant = Event(), PlantOwner(experiment.plant)
+    with (
+        closing(Server(_SERVICE, address, keys)) as server,
+        handling([*ending_signals(), *suspending_signals()], lambda why: ended.set()),
+        spooled_log() as log,
+        closing(_Sessions(experiment, plant, log)) as sessions,
+    ):
+        plant.open(experiment.setup)  # a crash may have left it on
+        plant.confirm()
+        on_ready(server.address)
+        while not ended.is_set():
+            server.poll(sessions.submit)
+            sessions.check_pulse()
 
 
-class _Host:
+class _Sessions:
     """One controller at a time. The plant has its own process, so nothing here waits for it."""
 
-    def __init__(self, experiment: Experiment) -> None:
-        self._experiment, self._plant = experiment, PlantProcess(experiment.plant)
+    def __init__(self, experiment: Experiment, plant: PlantOwner, log: logging.Logger) -> None:
+        self._experiment, self._plant, self._log = experiment, plant, log
+        plant.on_safety = self._mind_safety
         self._jobs = ThreadPoolExecutor(1)
         self._session: str | None = None
         self._attempt, self._heard, self._timeout = 0, 0.0, 0.0
-        self._rested = 0.0
+        self._rested, self._ended = 0.0, Event()
         self._ending = "it was never opened"
 
     def submit(self, request: Request, reply: Reply) -> None:
@@ -101,14 +102,15 @@ class _Host:
             case "heartbeat":
                 reply(protocol.success({"open": session == self._session}))
             case "safe":
-                self._end("the plant was made safe", reply)
+                self._end("the controller asked for that")
+                self._later(self._plant.confirm, reply)
             case "open":
                 if self._session is not None:
                     raise StateError("the plant is in use by another controller.")
                 self._setup = self._checked(convert(arguments, _Open, "arguments"))
                 self._session, self._timeout = session, arguments["timeout"]
-                self._attempt, self._heard = 0, time.monotonic()
-                self._later(partial(self._open, session, self._setup), reply)
+                self._attempt, self._heard, self._ended = 0, time.monotonic(), Event()
+                self._later(partial(self._open, session, self._setup, self._ended), reply)
             case "run":
                 self._require(session)
                 if arguments["attempt"] <= self._attempt:
@@ -117,7 +119,7 @@ class _Host:
                 u = as_signal(unpack(**arguments["u"]), "u", samples, self._setup.inputs)
                 if breach := self._experiment.limits.input_breach(u, self._setup.ts):
                     raise LimitError(f"the plant server refuses the trial: {breach}.")
-                self._later(partial(self._run, session, arguments["trial"], u), reply)
+                self._later(partial(self._run, request, u, self._ended), reply)
 
     def check_pulse(self) -> None:
         if self._session is not None and time.monotonic() - self._heard > self._timeout:
@@ -126,6 +128,14 @@ class _Host:
     def close(self) -> None:
         self._end("the server is shutting down")
         self._jobs.shutdown()
+        self._plant.close()
+
+    def _mind_safety(self) -> None:
+        safety = self._plant.safety
+        if safety.problem:
+            self._log.error("%s", self._plant.warning(safety))
+        elif safety.safe:
+            self._log.info("the plant has confirmed that it is safe")
 
     def _checked(self, given: _Open) -> Setup:
         experiment = self._experiment
@@ -136,45 +146,49 @@ class _Host:
         reference = unpack(given.reference.channels, given.reference.data)
         reference = as_signal(reference, "the reference", channels=experiment.model.outputs)
         limits = convert(given.limits, Limits, "limits")
+        limits = replace(limits, trial_seconds=experiment.limits.trial_seconds)
         return Setup(experiment.ts, reference, given.inputs, limits, given.seed)
 
     def _require(self, session: str) -> None:
         if session != self._session:
             raise PlantError(f"the plant server has ended this connection: {self._ending}.")
 
-    def _end(self, reason: str, reply: Reply = lambda message: None) -> None:
+    def _end(self, reason: str) -> None:
         if self._session is not None:
-            log.info("safe: %s", reason)
+            self._log.info("making the plant safe: %s", reason)
             self._session, self._ending = None, reason
+        self._ended.set()
         self._plant.make_safe()
-        self._later(self._plant.close, reply)
 
     def _later(self, job: Callable[[], Message | None], reply: Reply) -> None:
         def work() -> None:
             try:
                 reply(protocol.success(job() or {}))
             except Exception as error:
-                log.error("%s", error)
+                self._log.error("%s", error)
                 reply(protocol.failure(error))
 
         self._jobs.submit(work)
 
-    def _open(self, session: str, setup: Setup) -> None:
+    def _open(self, session: str, setup: Setup, ended: Event) -> Message:
         self._require(session)
         try:
-            self._plant.open(setup)
+            self._plant.open(setup, ended)
         except BaseException:
             self._session = None
             raise
-        log.info("opened")
+        self._log.info("opened")
+        traits = self._plant.traits
+        return {"confirms_safe": bool(traits and traits.confirms_safe)}
 
-    def _run(self, session: str, trial: int, u: Any) -> Message:
-        while time.monotonic() < self._rested and session == self._session:
-            time.sleep(0.005)
-        self._require(session)
-        log.info("trial %d", trial)
+    def _run(self, request: Request, u: Any, ended: Event) -> Message:
+        trial = request.arguments["trial"]
+        ended.wait(self._rested - time.monotonic())
+        self._require(request.arguments["session"])
+        request.require_wanted()
+        self._log.info("trial %d", trial)
         try:
-            measured = self._plant.run(trial, u, Event())
+            measured = self._plant.run(trial, u, ended)
             signals = {name: pack(as_signal(s, name)) for name, s in measured.signals.items()}
             y = pack(as_signal(measured.y, "the measurement"))
         except BaseException:

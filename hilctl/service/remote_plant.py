@@ -2,10 +2,10 @@
 
 import uuid
 from contextlib import closing, suppress
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from pathlib import Path
 from threading import Event, Thread
-from typing import Annotated, ClassVar
+from typing import Annotated, Any, ClassVar
 
 from msgspec import Meta
 
@@ -16,6 +16,12 @@ from hilctl.service.keys import Keys
 from hilctl.service.protocol import Message, Unreachable
 from hilctl.signals.signal import Signal, pack, unpack
 
+# Those of the protocol's first version: a server may refuse a key that it does not know.
+_SHARED_LIMITS = (
+    *("u_min", "u_max", "u_rate", "y_min", "y_max", "y_tolerance"),
+    *("width_min", "width_max", "pulses", "rest"),
+)
+
 
 @dataclass(kw_only=True)
 class RemotePlant:
@@ -23,6 +29,8 @@ class RemotePlant:
 
     hardware: ClassVar[bool] = True
     connection: ClassVar[tuple[str, ...]] = ("address", "key", "server_key", "timeout")
+    confirms_on_open: ClassVar[bool] = True
+    hazard: ClassVar[str] = "the remote machine"
 
     address: str
     key: Path | None = None
@@ -37,21 +45,23 @@ class RemotePlant:
         self._heart = Thread(target=self._beat, daemon=True)
         self._heart.start()
         try:
-            self._call(
+            opened = self._call(
                 "open",
                 timeout=self.timeout,
                 ts=setup.ts,
                 reference=pack(setup.reference),
                 inputs=setup.inputs,
-                limits=asdict(setup.limits),
+                limits={name: getattr(setup.limits, name) for name in _SHARED_LIMITS},
                 seed=setup.seed,
             )
         except BaseException:
             self.close()
             raise
+        self.confirms_safe = opened.get("confirms_safe", True)
 
     def run(self, trial: int, u: Signal, stop: Event) -> Measurement:
         self._attempts += 1
+        self._call("heartbeat", stop)  # for the server's clock
         result = self._call("run", stop, attempt=self._attempts, trial=trial, u=pack(u))
         signals = {name: unpack(**packed) for name, packed in result.get("signals", {}).items()}
         notes = tuple(map(str, result.get("notes", ())))
@@ -67,9 +77,9 @@ class RemotePlant:
         self._caller.close()
 
     def _connect(self) -> Caller:
-        return Caller(self.address, self._keys, self.timeout, "plant server")
+        return Caller(self.address, self._keys, self.timeout, "plant server", ["run"])
 
-    def _call(self, command: str, stop: Event | None = None, **arguments: object) -> Message:
+    def _call(self, command: str, stop: Event | None = None, **arguments: Any) -> Message:
         try:
             return self._caller.call(command, stop=stop, session=self._session, **arguments)
         except Unreachable as error:

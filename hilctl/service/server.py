@@ -1,6 +1,8 @@
 """A server's socket: requests in and replies out. Each request id runs once."""
 
+import math
 import socket
+import time
 from collections import OrderedDict
 from collections.abc import Callable, Mapping
 from contextlib import ExitStack, suppress
@@ -11,7 +13,7 @@ from typing import TypeAlias
 
 import zmq
 
-from hilctl.errors import HilctlError, InputError, suggest
+from hilctl.errors import Abandoned, HilctlError, InputError, suggest
 from hilctl.service import protocol, sockets
 from hilctl.service.keys import Keys
 from hilctl.service.protocol import Message
@@ -39,11 +41,21 @@ class Service:
     max_bytes: int
 
 
-@dataclass(frozen=True)
+@dataclass
 class Request:
+    """`expires` is on this side's clock. It moves on for as long as the sender keeps asking."""
+
     id: str
     command: str
     arguments: Message
+    expires: float = math.inf
+
+    def require_wanted(self) -> None:
+        if _clock() > self.expires:
+            raise Abandoned(
+                f"{self.command} was dropped: the server was held up for so long that the sender "
+                "may have given up."
+            )
 
 
 Reply: TypeAlias = Callable[[Message], None]
@@ -63,7 +75,7 @@ class Server:
         self.address = sockets.endpoint(self._socket)
         self._bell.setblocking(False)
         self._posted: SimpleQueue[Callable[[], object]] = SimpleQueue()
-        self._waiting: dict[str, list[bytes]] = {}
+        self._waiting: dict[str, tuple[list[bytes], Request]] = {}
         self._answered: OrderedDict[str, bytes] = OrderedDict()
         self._poller = zmq.Poller()
         self._poller.register(self._socket, zmq.POLLIN)
@@ -130,7 +142,7 @@ class Server:
                 raise InputError('the request needs an "id": text of 1 to 64 characters.')
             request = self._parse(request_id, message)
         except Exception as error:
-            self._send(route, protocol.encode({"id": request_id, **protocol.failure(error)}))
+            self._send(route, _encode(request_id, protocol.failure(error)))
             return
 
         once = request.command not in self._service.always
@@ -138,10 +150,12 @@ class Server:
             self._send(route, self._answered[request.id])
         # A client that reuses an id must still be able to stop.
         elif request.id in self._waiting and request.command != "stop":
-            self._waiting[request.id] = route  # the client may have reconnected
-            self._send(route, protocol.encode({"id": request.id, "pending": True}))
+            first = self._waiting[request.id][1]
+            first.expires = max(first.expires, request.expires)
+            self._waiting[request.id] = route, first  # the client may have reconnected
+            self._send(route, _encode(request.id, {"pending": True}))
         else:
-            self._waiting[request.id] = route
+            self._waiting[request.id] = route, request
             answer = partial(self._answer, request.id, once)
             try:
                 submit(request, lambda reply: self.post(partial(answer, reply)))
@@ -157,18 +171,31 @@ class Server:
                 f'there is no command "{command[:40]}". {suggest(command[:40], known)}'
             )
         convert(arguments, known[command], "arguments")
-        return Request(request_id, command, arguments)
+        if not isinstance(expires := message.get("expires", math.inf), int | float):
+            raise InputError('"expires" must be a number: a time on the "clock" of the replies.')
+        return Request(request_id, command, arguments, expires)
 
     def _answer(self, request_id: str, remember: bool, reply: Message) -> None:
-        data = protocol.encode({"id": request_id, **reply})
+        data = _encode(request_id, reply)
         if remember:
             while len(self._answered) >= _REMEMBERED_REPLIES or (
                 sum(map(len, self._answered.values())) > _REMEMBERED_BYTES
             ):
                 self._answered.popitem(last=False)
             self._answered[request_id] = data
-        if route := self._waiting.pop(request_id, None):
-            self._send(route, data)
+        if waiting := self._waiting.pop(request_id, None):
+            self._send(waiting[0], data)
 
     def _send(self, route: list[bytes], data: bytes) -> None:
         self._socket.send_multipart([*route, data])
+
+
+def _encode(request_id: str | None, reply: Message) -> bytes:
+    return protocol.encode({"id": request_id, "clock": _clock(), **reply})
+
+
+def _clock() -> float:
+    """Linux's monotonic clock stands still while the computer sleeps, and this one does not."""
+    if hasattr(time, "CLOCK_BOOTTIME"):
+        return time.clock_gettime(time.CLOCK_BOOTTIME)
+    return time.monotonic()

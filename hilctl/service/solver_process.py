@@ -2,13 +2,13 @@
 
 import os
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 from threading import Event
 from typing import Any
 
-from hilctl.errors import Aborted, HilctlError, SolverError
+from hilctl.errors import Aborted, SolverError
 from hilctl.experiment.experiment import Experiment
 from hilctl.journal.journal import Journal, Plan, Proposal
 from hilctl.loop.learner import Learner
@@ -48,21 +48,21 @@ class SolverProcess:
         worker, self._worker = self._worker, None
         if worker:
             worker.kill()
-            with suppress(HilctlError):
-                worker.finish()
+            worker.close()
 
     def _call(self, method: str, *arguments: object) -> Any:
+        if self._worker and not self._worker.alive:  # it holds nothing, so a new one will do
+            self.close()
         self._worker = self._worker or Worker(self._opener)
         self._busy = True
         try:
             if self._cancelled:
-                raise Aborted
+                raise Aborted("the computation was stopped.")
             return self._worker.call(method, *arguments)
-        except Aborted:
-            self.close()
-            raise Aborted("the computation was stopped.") from None
         except WorkerLost as error:
             self.close()
+            if self._cancelled:
+                raise Aborted("the computation was stopped.") from None
             raise SolverError(f"the solver failed: {error}") from None
         finally:
             self._busy = False

@@ -21,7 +21,8 @@ _OPEN = (*_AT_REST, RUNNING, PAUSING)
 _STAY = {state: state for state in State}
 
 # For each event, the states that accept it and where it leads. A plant that is not hardware is
-# armed as soon as it is disarmed. "done" and "fault" come from the loop, the rest from clients.
+# armed as soon as it is disarmed. "done" and "fault" come from the loop, and "stay" from a
+# shutdown whose plant did not confirm that it is safe. The rest come from clients.
 TRANSITIONS: dict[str, dict[State, State]] = {
     "arm": {DISARMED: IDLE, IDLE: IDLE},
     "step": {IDLE: RUNNING},
@@ -35,6 +36,7 @@ TRANSITIONS: dict[str, dict[State, State]] = {
     "tune": {state: state for state in _OPEN},
     "preview": {state: state for state in _OPEN},
     "shutdown": dict.fromkeys(State, CLOSING),
+    "stay": dict.fromkeys(State, FAULT),
 }
 
 _ADVICE = {

@@ -5,6 +5,7 @@ then. All else is a job for the loop thread, which alone touches the journal.
 """
 
 import logging
+import time
 from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
@@ -13,35 +14,45 @@ from queue import Empty, SimpleQueue
 from threading import Event, RLock
 from typing import TypeAlias
 
-from hilctl.errors import Aborted, HilctlError, JournalError, RunStopped, StateError, describe
+from hilctl.errors import (
+    Aborted,
+    HilctlError,
+    JournalError,
+    PlantError,
+    RunStopped,
+    StateError,
+    describe,
+)
 from hilctl.journal.record import TrialRecord
-from hilctl.loop.owner import PlantProcess
+from hilctl.loop.owner import CONFIRM_SECONDS, PlantOwner
 from hilctl.loop.run import Run
+from hilctl.plant.protocol import Measurement
 from hilctl.service import protocol
 from hilctl.service.protocol import Message, success
 from hilctl.service.server import Reply, Request
 from hilctl.service.solver_process import SolverProcess
 from hilctl.service.states import State, following
-
-log = logging.getLogger("hilctl")
+from hilctl.signals.signal import Signal
 
 Publish: TypeAlias = Callable[[str, Message], None]
 
 _MAX_WAITING = 100
+_DORMANT = (State.DISARMED, State.STOPPED, State.FAULT)
 
 
 class Supervisor:
     def __init__(
         self,
         run: Run,
-        plant: PlantProcess,
+        plant: PlantOwner,
         solver: SolverProcess,
         facts: Message,
         publish: Publish,
+        log: logging.Logger,
     ) -> None:
-        """`facts` is the part of the status that never changes."""
+        """`facts` is the part of the status that never changes. `log` must never block."""
         self._run, self._plant, self._solver = run, plant, solver
-        self._facts, self._publish = facts, publish
+        self._facts, self._publish, self._log = facts, publish, log
         self._jobs: SimpleQueue[Callable[[], None]] = SimpleQueue()
         self._lock = RLock()
         self._state = State.DISARMED if facts["hardware"] else State.IDLE
@@ -53,7 +64,8 @@ class Supervisor:
         self._recent = deque((r.to_dict() for r in run.history()), maxlen=1000)
         self._progress = self._read_progress()
         self._farewells: list[Reply] = []
-        self._finished = False
+        self._finished = self._stayed = self._in_doubt = False
+        plant.on_safety, plant.on_lost = self._mind_safety, partial(self._halt, "fault")
 
     # The server's thread
 
@@ -69,19 +81,29 @@ class Supervisor:
                     self._jobs.put(partial(self._note, "pause", {}))
                     reply(success(self.status()))
                 case "stop":
-                    self._halt("stop", "the operator sent stop.")
+                    self.stop("the operator sent stop.")
                     reply(success(self.status()))
                 case "shutdown":
                     self._farewells.append(reply)
-                    self.shut_down("the operator sent shutdown.")
+                    force = request.arguments.get("force", False)
+                    self._shut_down("the operator sent shutdown.", force, reply)
                 case command:
                     self._allow(command)
                     if self._jobs.qsize() > _MAX_WAITING:
                         raise StateError("too many requests are waiting. Try again later.")
                     self._jobs.put(partial(self._serve, request, reply, self._epoch))
 
-    def shut_down(self, reason: str) -> None:
-        self._halt("shutdown", reason)
+    def stop(self, reason: str) -> None:
+        self._halt("stop", reason)
+
+    def end(self, reason: str, *, force: bool = False) -> None:
+        """For a signal. If an earlier shutdown left the daemon trying, this one is forced."""
+        self._shut_down(reason, force or self._stayed, None)
+
+    @property
+    def is_dormant(self) -> bool:
+        """Whether nothing is on, and nothing will be without a further command."""
+        return self._state in _DORMANT and self._plant.safety.safe is not False
 
     def say_farewell(self, error: BaseException | None) -> None:
         """Answer shutdown, now that the run is released."""
@@ -90,10 +112,19 @@ class Supervisor:
 
     def status(self) -> Message:
         with self._lock:
-            now = {"state": str(self._state), "reason": self._reason, "remaining": self._remaining}
+            plant, safety, reason = self._plant, self._plant.safety, self._reason
+            warning = plant.warning(safety)
+            now = {
+                "state": str(self._state),
+                "reason": " Then ".join(filter(None, [reason, safety.problem and warning])) or None,
+                "remaining": self._remaining,
+                "safe": safety.safe,
+                "warning": warning,
+                "trial_seconds": plant.traits and plant.traits.trial_seconds,
+            }
             return now | self._progress | self._facts
 
-    # Either thread
+    # Any thread
 
     def _allow(self, command: str) -> None:
         try:
@@ -112,16 +143,35 @@ class Supervisor:
             if state != self._state:
                 self._state, self._reason = state, reason
                 self._publish("state", self.status())
-                log.info("%s%s", state, f": {reason}" if reason else "")
+                self._log.info("%s%s", state, f": {reason}" if reason else "")
 
     def _halt(self, event: str, reason: str) -> None:
         with self._lock:
+            self._halted.set()
             self._plant.make_safe()
             self._solver.cancel()
-            self._halted.set()
             self._epoch += 1
             self._move(event, reason)
             self._jobs.put(partial(self._settle, event, reason))
+
+    def _shut_down(self, reason: str, force: bool, reply: Reply | None) -> None:
+        with self._lock:
+            self._halt("shutdown", reason)
+            self._jobs.put(partial(self._finish, time.monotonic() + CONFIRM_SECONDS, force, reply))
+
+    def _mind_safety(self) -> None:
+        with self._lock:
+            safety, was_in_doubt = self._plant.safety, self._in_doubt
+            self._in_doubt = bool(safety.problem) or (was_in_doubt and safety.safe is False)
+            if safety.problem:
+                self._move("fault", self._reason)
+                self._log.error("%s", warning := self._plant.warning(safety))
+                self._jobs.put(partial(self._note, "fault", {"reason": warning}))
+            elif was_in_doubt and safety.safe:
+                self._stayed = False
+                self._log.info("the plant has now confirmed that it is safe")
+                self._jobs.put(partial(self._note, "safe", {}))
+            self._publish("state", self.status())
 
     # The loop thread
 
@@ -143,9 +193,14 @@ class Supervisor:
         with suppress(Exception):  # it has latched a fault, which tells the operator
             self._trial(epoch)
 
-    def _trial(self, epoch: int) -> TrialRecord:
+    def _trial(self, epoch: int, request: Request | None = None) -> TrialRecord:
+        def fire(trial: int, u: Signal) -> Measurement:
+            if request:  # a rest, a solve or a slow disk may have outlasted its sender
+                request.require_wanted()
+            return self._plant.run(trial, u, self._halted)
+
         try:
-            record = self._run.step(self._plant, self._halted)
+            record = self._run.attempt(fire, self._plant.make_safe, self._halted)
             self._announce(record)
         except Exception as error:
             if isinstance(error, RunStopped):
@@ -155,7 +210,7 @@ class Supervisor:
         return record
 
     def _fault(self, error: Exception, epoch: int) -> None:
-        log.debug("the cause of the fault", exc_info=error)
+        self._log.debug("the cause of the fault", exc_info=error)
         with self._lock:
             if epoch == self._epoch:  # otherwise the error is only the echo of a stop
                 self._halt("fault", describe(error))
@@ -167,31 +222,36 @@ class Supervisor:
             self._recent.append(record.to_dict())
             self._remaining = max(self._remaining - 1, 0)
             self._publish("trial", record.to_dict())
-        log.info("trial %d: NRMSE %.3e", record.trial, record.nrmse)
+        self._log.info("trial %d: NRMSE %.3e", record.trial, record.nrmse)
 
     def _settle(self, event: str, reason: str) -> None:
-        """After a halt: wait until the plant is safe, and record what happened."""
         self._solver.resume()
         self._halted.clear()
         self._note(event, {"reason": reason})
-        if event == "shutdown":
-            self._finished = True
-            return
+
+    def _finish(self, deadline: float, force: bool, reply: Reply | None) -> None:
+        self._move("shutdown", self._reason)
         try:
-            self._plant.close()
-        except HilctlError as error:
-            log.error("%s", error)
-            self._note("fault", {"reason": str(error)})
-            with self._lock:
-                self._move("fault")
-                self._reason = f"{reason} Then {error}"
-                self._publish("state", self.status())
+            self._plant.confirm(deadline - time.monotonic(), first_attempt=force)
+        except PlantError as error:
+            if not force:
+                stay = "The daemon stays, and keeps trying. To end it: hilctl shutdown --force"
+                with self._lock:
+                    self._stayed = True
+                    self._move("stay", self._reason)
+                    self._log.error("%s", stay)
+                    if reply:
+                        self._farewells.remove(reply)
+                        reply(protocol.failure(PlantError(f"{error}\n{stay}")))
+                return
+            self._plant.give_up()
+        self._finished = True
 
     def _note(self, action: str, detail: Message) -> None:
         try:
             self._run.log(action, detail)
         except JournalError as error:
-            log.error("%s", error)  # a full disk must not get in the way of a stop
+            self._log.error("%s", error)  # a full disk must not get in the way of a stop
         self._publish("action", {"action": action, "detail": detail})
 
     def _serve(self, request: Request, reply: Reply, epoch: int) -> None:
@@ -199,10 +259,11 @@ class Supervisor:
             with self._lock:
                 self._require(epoch)
                 self._allow(request.command)
+            request.require_wanted()
             if self._run.journal.has_request(request.id):
                 raise StateError("this request was already carried out. See status and history.")
             self._run.request = request.id
-            answer = success(self._carry_out(request.command, request.arguments, epoch))
+            answer = success(self._carry_out(request, epoch))
         except Exception as error:
             answer = protocol.failure(error)
             if isinstance(error, RunStopped):
@@ -211,8 +272,8 @@ class Supervisor:
             self._run.request = None
         reply(answer)
 
-    def _carry_out(self, command: str, arguments: Message, epoch: int) -> Message:
-        run, trials = self._run, 0
+    def _carry_out(self, request: Request, epoch: int) -> Message:
+        run, trials, command, arguments = self._run, 0, request.command, request.arguments
         match command:
             case "preview":
                 return run.preview().to_message()
@@ -233,7 +294,7 @@ class Supervisor:
                     )
         if command not in ("tune", "rollback"):  # those two are logged with their effect
             run.log(command, arguments)
-        log.info("%s %s", command, arguments or "")
+        self._log.info("%s %s", command, arguments or "")
         self._publish("action", {"action": command, "detail": arguments})
         progress = self._read_progress()
         with self._lock:
@@ -241,18 +302,19 @@ class Supervisor:
             if command in ("tune", "rollback"):
                 return self.status()
             self._require(epoch)
+            if command != "reset":  # that has had its effect, which is to disarm
+                request.require_wanted()
             self._remaining = trials
             self._move(command)
             if command != "step":
                 return self.status()
-        record = self._trial(epoch)
+        record = self._trial(epoch, request)
         self._move("done")
         return record.to_dict()
 
     def _reopen(self, epoch: int) -> None:
         try:
-            self._plant.close()
-            self._plant.open(self._run.experiment.setup)
+            self._plant.open(self._run.experiment.setup, self._halted)
         except HilctlError as error:
             self._fault(error, epoch)
             raise

@@ -1,8 +1,10 @@
 """The limits that the loop enforces for every plant. A trial is refused, never clipped."""
 
 from dataclasses import dataclass
+from typing import Annotated
 
 import numpy as np
+from msgspec import Meta
 
 from hilctl.errors import InputError
 from hilctl.settings import NonNegative, PerChannel, Positive
@@ -44,6 +46,7 @@ class Limits:
     width_max: Positive | None = None
     pulses: list[tuple[float, Positive]] | None = None
     rest: NonNegative = 0.0
+    trial_seconds: Annotated[float, Meta(gt=0, le=1e6)] | None = None
 
     def check(self, inputs: int, outputs: int) -> None:
         for name in ("u_min", "u_max", "u_rate", "y_min", "y_max"):

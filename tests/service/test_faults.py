@@ -3,6 +3,7 @@
 import resource
 import signal
 import socket
+import threading
 from pathlib import Path
 
 import msgpack
@@ -70,10 +71,14 @@ def test_a_request_runs_once_however_often_it_is_sent_even_across_a_restart(daem
 
 
 def test_a_client_outlives_a_silent_daemon_and_ignores_its_late_reply(daemon):
-    served = armed(daemon, "")
-    with hilctl.Client(served.address, timeout=0.3) as client:
-        client.status()
+    served = armed(daemon, "slow")
+
+    def stall():
+        wait_for(lambda: "run 0" in calls())
         served.process.send_signal(signal.SIGSTOP)
+
+    with hilctl.Client(served.address, timeout=0.5) as client:
+        threading.Thread(target=stall).start()
         with pytest.raises(hilctl.Unreachable):
             client.step()
         served.process.send_signal(signal.SIGCONT)

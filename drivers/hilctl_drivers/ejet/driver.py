@@ -32,6 +32,8 @@ class EjetRig:
 
     hardware: ClassVar[bool] = True
     connection: ClassVar[tuple[str, ...]] = ("generator", "baud", "camera", "key", "server_key")
+    confirms_on_open: ClassVar[bool] = True
+    hazard: ClassVar[str] = "the high voltage"
 
     generator: str = ""
     baud: Annotated[int, Meta(ge=300)] = 115_200
@@ -91,6 +93,12 @@ class EjetRig:
             return self._measure(self._camera.recording(self.camera_timeout, *span))
         except InputError as error:
             raise PlantError(f"trial {trial} cannot be measured: {error}") from None
+
+    def trial_seconds(self, setup: Setup) -> float:
+        """The upload over a serial line, the shot, the camera's saving, and a minute to spare."""
+        duration = len(setup.reference) * setup.ts
+        upload = 20 * duration * self.sample_rate / self.baud
+        return upload + self.settle + duration + self.camera_timeout + 60
 
     def make_safe(self) -> None:
         self._generator.output_off()

@@ -23,6 +23,8 @@ class PrintheadRig:
 
     hardware: ClassVar[bool] = True
     connection: ClassVar[tuple[str, ...]] = ("port", "baud", "boot_seconds", "max_count_rate")
+    confirms_on_open: ClassVar[bool] = True
+    hazard: ClassVar[str] = "the motor"
 
     port: str = ""
     baud: Annotated[int, Meta(ge=300, le=10_000_000)] = 115_200
@@ -52,7 +54,7 @@ class PrintheadRig:
             self._link = link = Link(self.port, self.baud, self.boot_seconds)
             stack.callback(link.close)
             hello = link.connect(Command.HELLO)
-            link.call(Command.ABORT)
+            self.make_safe()
             self._capacity, self._tag = self._agree(hello.body), hello.tag
             settings = wire.SETTINGS.pack(*(getattr(self, key) for key in wire.Settings._fields))
             if link.call(Command.CONFIGURE, body=settings).outcome != Outcome.DONE:
@@ -69,9 +71,8 @@ class PrintheadRig:
         samples["reference"] = self._setup.reference[:, 0]
         samples["millivolts"] = np.rint(1000 * u[:, 0])
         self._link.stop, self._tag = stop, self._tag % 0xFFFF + 1
-        homing = 2.5 * (self.travel_max - self.home_switch) / self.home_speed
         stream = Stream(self._link, self._tag, samples, self._capacity)
-        results = stream.run(homing + 1.1 * len(u) * self._setup.ts + 10)
+        results = stream.run(self._setup.limits.trial_seconds or self.trial_seconds(self._setup))
 
         # The counts wrap at 16 bits, and the trial starts near 0.
         steps = np.diff(results["counts"], prepend=np.uint16(0)).view(np.int16)
@@ -80,6 +81,11 @@ class PrintheadRig:
         if count := np.count_nonzero(np.abs(millivolts) >= round(1000 * self.voltage_limit)):
             notes.append(f"The motor saturated at {self.voltage_limit:g} V for {count} samples.")
         return Measurement(position, {"voltage": millivolts / 1000}, tuple(notes))
+
+    def trial_seconds(self, setup: Setup) -> float:
+        """Homing may cross the rail twice, and each wait for rest lasts 3 s at most."""
+        homing = 2.5 * (self.travel_max - self.home_switch) / self.home_speed
+        return homing + 1.1 * len(setup.reference) * setup.ts + 10
 
     def make_safe(self) -> None:
         try:

@@ -1,0 +1,64 @@
+"""The plant's own process: the only one in which a plugin's code touches the machine."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from threading import Event
+from typing import TYPE_CHECKING
+
+from hilctl.errors import Aborted
+from hilctl.plant.protocol import Measurement, Setup, Traits, blaming_plant
+from hilctl.settings import Table
+from hilctl.signals.signal import Signal
+
+if TYPE_CHECKING:
+    from hilctl.plant.protocol import Plant
+
+
+class Host:
+    """The calls of the plant's protocol. Each `open` makes the plant anew."""
+
+    def __init__(self, table: Table, setup: Setup, stop: Event) -> None:
+        self._table, self._setup, self._stop = table, setup, stop
+        self._plant: Plant | None = None
+
+    def open(self) -> Traits:
+        # Imported here, so that the keeper need not load the numerics to name this class.
+        from hilctl.experiment.plant_table import build_plant
+
+        with blaming_plant():
+            plant = build_plant(self._table)
+            plant.open(self._setup)
+            self._plant = plant
+            return Traits.of(plant, self._setup)
+
+    def run(self, trial: int, u: Signal) -> Measurement:
+        if self._plant is None or self._stop.is_set():
+            raise Aborted
+        with blaming_plant():
+            return self._plant.run(trial, u, self._stop)
+
+    def make_safe(self) -> None:
+        assert self._plant is not None
+        with blaming_plant():
+            self._plant.make_safe()
+
+    def close(self) -> None:
+        plant, self._plant = self._plant, None
+        if plant is not None:
+            with blaming_plant():
+                plant.close()
+
+    def abandon(self) -> None:
+        """With the keeper gone, all that this process can still do."""
+        for step in (self.make_safe, self.close):
+            with suppress(Exception):
+                step()
+
+
+@contextmanager
+def hosting(table: Table, setup: Setup, stop: Event) -> Iterator[Host]:
+    host = Host(table, setup, stop)
+    try:
+        yield host
+    finally:
+        host.abandon()
