@@ -1,79 +1,25 @@
-"""The SQLite file under a journal: its format, its lock and its transactions."""
+"""A connection to a journal, which shows any format as the current one and trusts no file."""
 
 import sqlite3
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Any
 
-from filelock import FileLock, Timeout
-
 from hilctl.errors import InputError, JournalError
-
-FORMAT_VERSION = 1
-FILE_NAME = "journal.sqlite"
-_LOCK_NAME = "journal.lock"
-
-_SCHEMA = """
-CREATE TABLE experiment (settings TEXT NOT NULL);
-CREATE TABLE trials (
-    id INTEGER PRIMARY KEY, number INTEGER NOT NULL, status TEXT NOT NULL, parent INTEGER,
-    law TEXT NOT NULL, memory TEXT NOT NULL, notes TEXT NOT NULL, started TEXT NOT NULL,
-    ended TEXT, nrmse REAL, peak_error REAL, update_seconds REAL
-);
-CREATE UNIQUE INDEX by_number ON trials (number) WHERE status = 'completed';
-CREATE INDEX by_error ON trials (nrmse, number) WHERE status = 'completed';
-CREATE TABLE signals (
-    trial_id INTEGER NOT NULL, name TEXT NOT NULL, channels INTEGER NOT NULL, data BLOB NOT NULL,
-    PRIMARY KEY (trial_id, name)
-);
-CREATE TABLE images (trial_id INTEGER NOT NULL, caption TEXT NOT NULL, png BLOB NOT NULL);
-CREATE TABLE actions (
-    id INTEGER PRIMARY KEY, time TEXT NOT NULL, trial INTEGER NOT NULL, action TEXT NOT NULL,
-    detail TEXT NOT NULL, request TEXT UNIQUE
-);
-CREATE TABLE plan (
-    law TEXT NOT NULL, parent INTEGER, repeat INTEGER NOT NULL,
-    channels INTEGER, u BLOB, memory TEXT, notes TEXT
-)
-"""
+from hilctl.journal import formats
+from hilctl.journal.files import FILE_NAME, DamagedJournal
+from hilctl.journal.formats import FORMAT_VERSION
 
 
 class Database:
-    """One writer holds the run's lock; readers need none. With no folder, it lives in memory."""
+    """As it stands, it lives in memory. `Reader` and `Writer` open a folder's."""
 
-    def __init__(self, folder: Path | None, *, write: bool) -> None:
-        self.folder = folder
-        self._lock = _acquire(folder) if write and folder else None
-        try:
-            with self._reporting():
-                # The daemon opens it on one thread and then hands it to another.
-                self._connection = sqlite3.connect(
-                    folder / FILE_NAME if folder else ":memory:",
-                    isolation_level=None,
-                    check_same_thread=False,
-                )
-                self._connection.row_factory = sqlite3.Row
-                self.version = self.execute("PRAGMA user_version")[0][0]
-                if self.version > FORMAT_VERSION:
-                    self._connection.close()
-                    raise InputError(
-                        f"{folder} has journal format {self.version}, and this hilctl reads up to "
-                        f"{FORMAT_VERSION}. Upgrade hilctl."
-                    )
-                if write:
-                    self.execute("PRAGMA journal_mode = WAL")
-                    self.execute("PRAGMA synchronous = FULL")
-                else:
-                    self.execute("PRAGMA query_only = ON")
-        except BaseException:
-            self._unlock()
-            raise
+    folder: Path | None = None
 
-    def create_tables(self) -> None:
-        for statement in _SCHEMA.split(";"):
-            self.execute(statement)
-        self.execute(f"PRAGMA user_version = {FORMAT_VERSION}")
+    def __init__(self) -> None:
+        self._connection = connect(":memory:")
+        self.version = 0
 
     def execute(self, statement: str, parameters: Sequence[Any] = ()) -> list[sqlite3.Row]:
         with self._reporting():
@@ -81,61 +27,102 @@ class Database:
 
     @contextmanager
     def transaction(self) -> Iterator[None]:
-        """All of the block's writes reach the disk, or none. An inner block joins the outer."""
-        if self._connection.in_transaction:
+        """All of the block's writes reach the disk, or none. An inner block joins the outer.
+
+        An older format is migrated with the first write, so a refused command leaves it as it was.
+        """
+        with self._reporting():
+            nested = self._connection.in_transaction
+        if nested:
             yield
             return
+        self.require_in_place()
         try:
             self.execute("BEGIN IMMEDIATE")
+            if self.version < FORMAT_VERSION:
+                with self._reporting():
+                    formats.migrate(self._connection)
             yield
-            self.execute("COMMIT")
+            self._commit()
         finally:
             with self._reporting():
                 self._connection.rollback()
 
+    def require_in_place(self) -> None:
+        """Raise if what is written now would not be found in the run's folder."""
+
     def has_writer(self) -> bool:
-        if self._lock or not self.folder:
-            return True
-        probe = FileLock(self.folder / _LOCK_NAME)
-        try:
-            with probe.acquire(timeout=0):
-                return False
-        except Timeout:
-            return True
-        except OSError:
-            return False
+        return True
+
+    def save(self, path: Path) -> None:
+        with closing(connect(str(path))) as copy:
+            self._connection.backup(copy)
 
     def close(self) -> None:
         self._connection.close()
-        self._unlock()
 
-    def _unlock(self) -> None:
-        if self._lock:
-            self._lock.release()
+    def discard(self) -> None:
+        """Close it, and delete what is stored."""
+        self.close()
+
+    def _commit(self) -> None:
+        self.execute("COMMIT")
+        self.version = FORMAT_VERSION
+
+    def _adopt(self, connection: sqlite3.Connection) -> None:
+        """Check a stored journal, and use it from now on."""
+        connection.execute("BEGIN")  # a writer must not migrate it between two of these steps
+        version = formats.version_of(connection)
+        if version > FORMAT_VERSION:
+            raise InputError(
+                f"{self.folder} has journal format {version}, and this hilctl reads up to "
+                f"{FORMAT_VERSION}. Upgrade hilctl."
+            )
+        if version < 1 and connection.execute("SELECT 1 FROM sqlite_master").fetchall():
+            raise DamagedJournal(self.folder, f"{FILE_NAME} is another program's database")
+        if table := formats.altered_table(connection, version):
+            raise DamagedJournal(self.folder, f'its table "{table}" is missing or altered')
+        formats.show_as_current(connection, version)
+        connection.execute("COMMIT")
+        self._connection, self.version = connection, version
+
+    @contextmanager
+    def _opening(self) -> Iterator[None]:
+        with self._reporting():
+            try:
+                yield
+            except (sqlite3.Error, UnicodeDecodeError) as error:
+                if isinstance(error, sqlite3.Error) and not is_error(error, "CORRUPT", "NOTADB"):
+                    raise
+                cause = f"{FILE_NAME} is truncated or corrupt ({error})"
+                raise DamagedJournal(self.folder, cause) from error
 
     @contextmanager
     def _reporting(self) -> Iterator[None]:
         try:
             yield
         except sqlite3.Error as error:
-            full = getattr(error, "sqlite_errorname", "").startswith(
-                ("SQLITE_FULL", "SQLITE_IOERR")
-            )
+            full = is_error(error, "FULL", "IOERR")
             hint = " Is the disk full? The trials completed so far are kept." if full else ""
             raise JournalError(f"the journal in {self.folder} failed: {error}.{hint}") from error
 
 
-def is_ours(path: Path) -> bool:
-    return path.name.startswith(FILE_NAME) or path.name == _LOCK_NAME
+def connect(name: str) -> sqlite3.Connection:
+    # The daemon opens it on one thread and then hands it to another.
+    connection = sqlite3.connect(
+        name, isolation_level=None, check_same_thread=False, uri=name.startswith("file:")
+    )
+    connection.row_factory = sqlite3.Row
+    for setting in ("trusted_schema = OFF", "cell_size_check = ON", "temp_store = MEMORY"):
+        connection.execute(f"PRAGMA {setting}")
+    return connection
 
 
-def _acquire(folder: Path) -> FileLock:
-    lock = FileLock(folder / _LOCK_NAME, thread_local=False)
-    try:
-        # A moment's patience, for a reader that is only asking whether anyone holds it.
-        lock.acquire(timeout=0.5)
-    except Timeout:
-        raise InputError(f"{folder} is in use by another hilctl process.") from None
-    except OSError as error:
-        raise InputError(f"{folder} cannot be written: {error.strerror}.") from None
-    return lock
+def uri(path: Path, options: str) -> str:
+    # SQLite takes a Windows share only as a path, with no authority before it.
+    address = path.as_uri().removeprefix("file://")
+    return f"file://{address if address.startswith('/') else f'//{address}'}?{options}"
+
+
+def is_error(error: sqlite3.Error, *kinds: str) -> bool:
+    return getattr(error, "sqlite_errorname", "").removeprefix("SQLITE_").startswith(kinds)

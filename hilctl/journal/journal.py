@@ -10,10 +10,14 @@ from pathlib import Path
 from typing import Any, Self
 
 from hilctl.errors import InputError
-from hilctl.journal.database import FILE_NAME, Database, is_ours
+from hilctl.journal.database import Database
+from hilctl.journal.files import FILE_NAME, Files, is_ours
+from hilctl.journal.reader import Reader
 from hilctl.journal.record import Action, Status, TrialRecord
+from hilctl.journal.values import Decoder
+from hilctl.journal.writer import Writer, holds_run
 from hilctl.settings import Table
-from hilctl.signals.signal import Signal, pack, unpack
+from hilctl.signals.signal import Signal, pack
 
 # The experiment's own signals are filed under a trial id that no trial has.
 _EXPERIMENT = 0
@@ -41,48 +45,40 @@ class Proposal:
 class Journal:
     def __init__(self, database: Database) -> None:
         self._db = database
+        self._read = Decoder(database.folder)
         self.folder = database.folder
         self.transaction = database.transaction
         self.has_writer = database.has_writer
 
     @staticmethod
     def exists(folder: Path) -> bool:
-        """A file whose creation was cut short holds nothing, and does not count."""
-        if not (folder / FILE_NAME).is_file():
-            return False
-        database = Database(folder, write=False)
-        database.close()
-        return bool(database.version)
+        """A creation that was cut short does not count, and a damaged journal is an error."""
+        return holds_run(folder)
 
     @classmethod
     def create(cls, folder: Path | None, settings: Table) -> Self:
-        if folder:
+        draft = cls(Database())
+        with draft.transaction():
+            plain = {k: v for k, v in settings.items() if k not in _EXPERIMENT_SIGNALS}
+            draft._write("INSERT INTO experiment VALUES (?)", [json.dumps(plain)])
+            signals = {k: settings[k] for k in _EXPERIMENT_SIGNALS if settings[k] is not None}
+            draft._store(_EXPERIMENT, signals)
+            draft.set_plan(Plan(settings["law"]))
+        if folder is None:
+            return draft
+        with draft:
             _prepare(folder)
-        database = Database(folder, write=True)
-        journal = cls(database)
-        try:
-            if database.version:
-                raise InputError(
-                    f"{folder} already holds a run, and nothing in it was changed. "
-                    "Choose another --out, or continue that run."
-                )
-            with database.transaction():
-                database.create_tables()
-                plain = {k: v for k, v in settings.items() if k not in _EXPERIMENT_SIGNALS}
-                database.execute("INSERT INTO experiment VALUES (?)", [json.dumps(plain)])
-                signals = {k: settings[k] for k in _EXPERIMENT_SIGNALS if settings[k] is not None}
-                journal._store(_EXPERIMENT, signals)
-                journal.set_plan(Plan(settings["law"]))
-        except BaseException:
-            database.close()
-            raise
-        return journal
+            return cls(Writer(folder, draft._db))
 
     @classmethod
     def open(cls, folder: Path, *, write: bool = False) -> Self:
         if not cls.exists(folder):
             raise InputError(f"{folder} is not a run: give the folder that was --out.")
-        return cls(Database(folder, write=write))
+        return cls(Writer(folder) if write else Reader(folder))
+
+    def discard(self) -> None:
+        """Take back a run that was only just created: close it, and delete its files."""
+        self._db.discard()
 
     def close(self) -> None:
         self._db.close()
@@ -96,34 +92,37 @@ class Journal:
     # The experiment
 
     def experiment(self) -> Table:
-        settings = json.loads(self._db.execute("SELECT settings FROM experiment")[0][0])
-        return settings | self._signals(_EXPERIMENT)
+        row = self._read.only(self._db.execute("SELECT settings FROM experiment"), "the experiment")
+        return self._read.settings(row[0]) | self._signals(_EXPERIMENT, "reference")
 
     # The next trial
 
     def plan(self) -> Plan:
-        law, parent, repeat = self._db.execute("SELECT law, parent, repeat FROM plan")[0]
-        return Plan(json.loads(law), parent, bool(repeat))
+        law, parent, repeat = self._plan("law, parent, repeat")
+        parent = self._read.typed(parent, int | None, "the plan")
+        return Plan(self._read.law(law), parent, bool(repeat))
 
     def set_plan(self, plan: Plan) -> None:
         with self.transaction():
-            self._db.execute("DELETE FROM plan")
-            self._db.execute(
+            self._write("DELETE FROM plan")
+            self._write(
                 "INSERT INTO plan (law, parent, repeat) VALUES (?, ?, ?)",
                 [json.dumps(plan.law), plan.parent, plan.repeat],
             )
 
     def proposal(self) -> Proposal | None:
-        channels, u, memory, notes = self._db.execute(
-            "SELECT channels, u, memory, notes FROM plan"
-        )[0]
+        channels, u, memory, notes = self._plan("channels, u, memory, notes")
         if u is None:
             return None
-        return Proposal(unpack(channels, u), json.loads(memory), json.loads(notes))
+        return Proposal(
+            self._read.signal("u", channels, u),
+            self._read.table(memory, "the law's memory"),
+            self._read.notes(notes),
+        )
 
     def set_proposal(self, proposal: Proposal, seconds: float | None) -> None:
         with self.transaction():
-            self._db.execute(
+            self._write(
                 "UPDATE plan SET channels = ?, u = ?, memory = ?, notes = ?",
                 [
                     *pack(proposal.u).values(),
@@ -138,21 +137,26 @@ class Journal:
                     "AND number = (SELECT parent FROM plan) AND update_seconds IS NULL"
                 )
                 for trial_id, notes in rows:
-                    self._db.execute(
+                    self._write(
                         "UPDATE trials SET update_seconds = ?, notes = ? WHERE id = ?",
-                        [seconds, json.dumps([*json.loads(notes), *proposal.notes]), trial_id],
+                        [
+                            seconds,
+                            json.dumps([*self._read.notes(notes), *proposal.notes]),
+                            trial_id,
+                        ],
                     )
 
     # The trial under way
 
     def started(self) -> int | None:
         """The id of the trial that has an input and no outcome yet. Only the last can."""
+        self._db.require_in_place()  # an input that is handed out again involves no write
         rows = self._db.execute("SELECT id, status FROM trials ORDER BY id DESC LIMIT 1")
         return rows[0]["id"] if rows and rows[0]["status"] == "started" else None
 
     def start(self, plan: Plan, proposal: Proposal) -> None:
         with self.transaction():
-            self._db.execute(
+            self._write(
                 "INSERT INTO trials (number, status, parent, law, memory, notes, started) "
                 "VALUES (?, 'started', ?, ?, ?, '[]', ?)",
                 [
@@ -177,8 +181,8 @@ class Journal:
             trial_id = self.started()
             self._store(trial_id, signals)
             for caption, png in images.items():
-                self._db.execute("INSERT INTO images VALUES (?, ?, ?)", [trial_id, caption, png])
-            self._db.execute(
+                self._write("INSERT INTO images VALUES (?, ?, ?)", [trial_id, caption, png])
+            self._write(
                 "UPDATE trials SET status = 'completed', nrmse = ?, peak_error = ?, notes = ?, "
                 "ended = ? WHERE id = ?",
                 [nrmse, peak_error, json.dumps(notes), _now(), trial_id],
@@ -187,7 +191,7 @@ class Journal:
     def abandon(self, status: Status, reason: str) -> None:
         """End the trial under way, if there is one. Its input stays."""
         if (trial_id := self.started()) is not None:
-            self._db.execute(
+            self._write(
                 "UPDATE trials SET status = ?, notes = ?, ended = ? WHERE id = ?",
                 [status, json.dumps([reason]), _now(), trial_id],
             )
@@ -196,41 +200,44 @@ class Journal:
         query = "SELECT coalesce(ended, started) FROM trials ORDER BY id DESC LIMIT 1"
         if not (rows := self._db.execute(query)):
             return math.inf
-        return (datetime.now(UTC) - datetime.fromisoformat(rows[0][0])).total_seconds()
+        return (datetime.now(UTC) - self._read.time(rows[0][0])).total_seconds()
 
     # Past trials
 
     def count(self) -> int:
         """How many are completed, which is also the next one's number."""
         last = self._db.execute("SELECT max(number) FROM trials WHERE status = 'completed'")[0][0]
-        return 0 if last is None else last + 1
+        return 0 if last is None else self._read.typed(last, int, "a trial's number") + 1
 
     def record(self, number: int) -> TrialRecord:
-        return _record(self._row(number))
+        return self._read.record(self._row(number))
 
     def records(self) -> list[TrialRecord]:
-        return [_record(row) for row in self._db.execute("SELECT * FROM trials ORDER BY id")]
+        return [
+            self._read.record(row) for row in self._db.execute("SELECT * FROM trials ORDER BY id")
+        ]
 
     def best(self) -> TrialRecord | None:
         rows = self._db.execute(
             "SELECT * FROM trials WHERE status = 'completed' ORDER BY nrmse, number LIMIT 1"
         )
-        return _record(rows[0]) if rows else None
+        return self._read.record(rows[0]) if rows else None
 
     def signals(self, number: int) -> dict[str, Signal]:
-        return self._signals(self._row(number)["id"])
+        return self._signals(self._row(number)["id"], "u", "y")
 
     def images(self, number: int) -> dict[str, bytes]:
         query = "SELECT caption, png FROM images WHERE trial_id = ? ORDER BY rowid"
-        return {row[0]: row[1] for row in self._db.execute(query, [self._row(number)["id"]])}
+        images = {row[0]: row[1] for row in self._db.execute(query, [self._row(number)["id"]])}
+        return self._read.typed(images, dict[str, bytes], f"trial {number}'s images")
 
     def memory(self, number: int) -> Table:
-        return json.loads(self._row(number)["memory"])
+        return self._read.table(self._row(number)["memory"], "the law's memory")
 
     # Actions
 
     def log(self, action: str, detail: Mapping[str, Any], request: str | None = None) -> None:
-        self._db.execute(
+        self._write(
             "INSERT INTO actions (time, trial, action, detail, request) VALUES (?, ?, ?, ?, ?)",
             [_now(), self.count(), action, json.dumps(detail), request],
         )
@@ -240,7 +247,14 @@ class Journal:
 
     def actions(self) -> list[Action]:
         rows = self._db.execute("SELECT time, trial, action, detail FROM actions ORDER BY id")
-        return [Action(time, trial, name, json.loads(detail)) for time, trial, name, detail in rows]
+        return [self._read.action(row) for row in rows]
+
+    def _write(self, statement: str, parameters: Sequence[Any] = ()) -> None:
+        with self.transaction():
+            self._db.execute(statement, parameters)
+
+    def _plan(self, columns: str) -> sqlite3.Row:
+        return self._read.only(self._db.execute(f"SELECT {columns} FROM plan"), "the plan")
 
     def _row(self, number: int) -> sqlite3.Row:
         count = self.count()
@@ -248,38 +262,33 @@ class Journal:
             known = f"its trials are 0 to {count - 1}" if count else "it has no completed trial yet"
             raise InputError(f"the run has no trial {number}: {known}.")
         query = "SELECT * FROM trials WHERE status = 'completed' AND number = ?"
-        return self._db.execute(query, [number])[0]
+        return self._read.only(self._db.execute(query, [number]), f"trial {number}")
 
     def _store(self, trial_id: int | None, signals: Mapping[str, Signal]) -> None:
         for name, signal in signals.items():
-            self._db.execute(
+            self._write(
                 "INSERT INTO signals VALUES (?, ?, ?, ?)", [trial_id, name, *pack(signal).values()]
             )
 
-    def _signals(self, trial_id: int) -> dict[str, Signal]:
+    def _signals(self, trial_id: int, *required: str) -> dict[str, Signal]:
         query = "SELECT name, channels, data FROM signals WHERE trial_id = ? ORDER BY rowid"
-        return {row[0]: unpack(*row[1:]) for row in self._db.execute(query, [trial_id])}
+        signals = {row[0]: self._read.signal(*row) for row in self._db.execute(query, [trial_id])}
+        for name in required:
+            if name not in signals:
+                raise self._read.damaged(f'the signal "{name}"', "it is missing")
+        return signals
 
 
 def _prepare(folder: Path) -> None:
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{folder} is a file, and a run is a folder. Choose another --out.")
+    Files(folder).require_whole()
     try:
         folder.mkdir(parents=True, exist_ok=True)
         if not (folder / FILE_NAME).exists() and not all(map(is_ours, folder.iterdir())):
             raise InputError(f"{folder} holds other files. A run needs a new or empty folder.")
     except OSError as error:
         raise InputError(f"{folder} cannot be written: {error.strerror}.") from None
-
-
-def _record(row: sqlite3.Row) -> TrialRecord:
-    plain = ("status", "parent", "started", "nrmse", "peak_error", "update_seconds")
-    return TrialRecord(
-        trial=row["number"],
-        law=json.loads(row["law"])["kind"],
-        notes=json.loads(row["notes"]),
-        **{name: row[name] for name in plain},
-    )
 
 
 def _now() -> str:
