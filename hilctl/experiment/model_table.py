@@ -9,14 +9,14 @@ from pathlib import Path
 from traceback import extract_tb
 from typing import Any, Protocol
 
-import casadi
-
 from hilctl.errors import InputError, describe, located, suggest
 from hilctl.experiment.file import read_settings
 from hilctl.models.affine import AffineLocation, PiecewiseAffineModel
+from hilctl.models.graph import rebuild
 from hilctl.models.importing import from_system, from_variables, is_system
 from hilctl.models.linear import LinearModel
 from hilctl.models.model import Model
+from hilctl.models.serialized import deserialize
 from hilctl.settings import Positive, choose, convert
 from hilctl.tables.binary import load_variables
 from hilctl.tables.reading import reading
@@ -138,30 +138,35 @@ class _Python:
 class _Traced:
     """How a run stores a Python model: as its expression graph, which needs none of the code."""
 
-    step: str
+    step: Any
     x0: list[float]
     ts: Positive
     parameters: dict[str, float]
 
     def build(self, folder: Path) -> Model:
-        try:
-            step = casadi.Function.deserialize(self.step)
-        except RuntimeError:
-            raise InputError(
-                f"CasADi {casadi.__version__} cannot read it; try a newer one."
-            ) from None
+        # Journal format 1 holds CasADi's own serialisation.
+        step = deserialize(self.step) if isinstance(self.step, str) else rebuild(self.step)
         return Model.from_step(step, self.x0, self.ts, self.parameters)
 
 
-_KINDS: dict[str, type[_Kind]] = {
+# These hold numbers alone, and are all that `Model.to_table` writes.
+_DATA_KINDS: dict[str, type[_Kind]] = {
     "tf": _TransferFunction,
     "zpk": _ZerosPolesGain,
     "ss": _StateSpace,
     "pwa": _PiecewiseAffine,
-    "mat": _Matlab,
-    "python": _Python,
     "traced": _Traced,
 }
+_KINDS: dict[str, type[_Kind]] = _DATA_KINDS | {"mat": _Matlab, "python": _Python}
+
+
+def stored_model(table: object, where: str = "model") -> Model:
+    """The model of a table that is not the user's own, and so may name no file and no code."""
+    if not isinstance(table, Mapping) or str(table.get("kind")) not in _DATA_KINDS:
+        raise InputError(
+            f"{where} is not stored as data, and hilctl follows no file or code that a run names."
+        )
+    return build_model(table, Path(), where)
 
 
 def build_model(source: object, folder: Path, where: str = "model") -> Model:

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hilctl.errors import HilctlError, InputError, describe, suggest
+from hilctl.models import graph
 from hilctl.models.dynamics import Dynamics, Trajectory
 from hilctl.models.integration import Method, integrate
 from hilctl.models.linearization import Linearization
@@ -142,7 +143,7 @@ class Model:
         """A `[model]` table that rebuilds this model without the code that made it."""
         return {
             "kind": "traced",
-            "step": self.dynamics.step.serialize(),
+            "step": graph.describe(self.dynamics.step),
             "x0": self._x0.tolist(),
             "ts": self._ts,
             "parameters": dict(self._parameters),
@@ -152,6 +153,8 @@ class Model:
     def from_step(step: Any, x0: ArrayLike, ts: float, parameters: Mapping[str, float]) -> "Model":
         model = object.__new__(Model)
         model._describe(x0, ts, parameters)
+        if (step.n_in(), step.n_out()) != (4, 3) or step.size1_in(0) != model.states:
+            raise InputError("its graph does not fit its x0.")
         model.dynamics = Dynamics(step)
         return model
 
