@@ -15,10 +15,18 @@ from hilctl.experiment.carry import Carry
 from hilctl.experiment.file import override, read_settings, without_plant
 from hilctl.experiment.guard_table import Guard
 from hilctl.experiment.model_table import build_model
-from hilctl.experiment.plant_table import build_plant, resolve_plant
+from hilctl.experiment.plant_table import (
+    build_plant,
+    is_stored,
+    load_stored,
+    resolve_plant,
+    stored_plant,
+)
 from hilctl.experiment.signal_table import build_first_input, build_reference
+from hilctl.experiment.stored import only_data
 from hilctl.experiment.study_table import StudyPlan
 from hilctl.journal.journal import Journal
+from hilctl.journal.results import Results
 from hilctl.laws.catalog import DEFAULT_LAW, check_law, resolve_law
 from hilctl.models.model import Model
 from hilctl.optimal.lifted import Lifted
@@ -79,24 +87,40 @@ class Experiment:
 
         `overrides` maps dotted keys to values. With `manual`, only the plant's rate is kept.
         """
-        experiment = cls.read(source, overrides or {}, manual=manual)
+        experiment = cls.read(source, overrides or {}, manual=manual, driven=not manual)
         with located(source):
             experiment.check_law(experiment.law)
         return experiment
 
     @classmethod
     def read(
-        cls, source: str | Path, overrides: Mapping[str, Any], *, manual: bool
+        cls, source: str | Path, overrides: Mapping[str, Any], *, manual: bool, driven: bool = False
     ) -> "Experiment":
-        """The same, without asking whether the law suits the model."""
-        if Journal.exists(Path(source)):
-            with Journal.open(Path(source)) as journal:
-                settings, folder = journal.experiment(), Path()
-        else:
+        """The same, without checking the law. A run's plant is loaded only if it is `driven`."""
+        if not Journal.exists(Path(source)):
             settings, folder = read_settings(source)
+            with located(source):
+                settings = override({"name": Path(source).stem, **settings}, overrides)
+                return cls.resolve(without_plant(settings) if manual else settings, folder)
+        with Journal.open(Path(source)) as journal:
+            stored = journal.experiment()
+        # The overrides are the user's own, so they come after the run is known to be data.
+        settings = cls.from_run(stored, source).to_settings() | {"model": stored["model"]}
         with located(source):
-            settings = override({"name": Path(source).stem, **settings}, overrides)
-            return cls.resolve(without_plant(settings) if manual else settings, folder)
+            kind = settings["plant"]["kind"]
+            if driven and overrides.get("plant.kind", kind) == kind and "plant" not in overrides:
+                settings["plant"] = load_stored(settings["plant"])
+            settings = override(settings, overrides)
+            return cls._resolve(without_plant(settings) if manual else settings, Path(), source)
+
+    @classmethod
+    def from_run(cls, settings: Table, run: object, model: Model | None = None) -> "Experiment":
+        """The one way from a run's settings to an experiment. It loads nothing that they name.
+
+        `model` is the user's own. It stands in if the run stores that very model.
+        """
+        with located(run):
+            return cls._resolve(only_data(settings, run, model), Path(), str(run))
 
     @classmethod
     def from_settings(cls, settings: Mapping[str, Any], folder: str | Path = ".") -> "Experiment":
@@ -108,12 +132,19 @@ class Experiment:
     @classmethod
     def resolve(cls, settings: Mapping[str, Any], folder: Path = Path()) -> "Experiment":
         """The same, without asking whether the law suits the model."""
+        return cls._resolve(settings, folder, None)
+
+    @classmethod
+    def _resolve(cls, settings: Mapping[str, Any], folder: Path, run: object) -> "Experiment":
         file = convert(plain(dict(settings)), _File, "")
         law = resolve_law({"kind": DEFAULT_LAW} | file.law)
         for kind, preset in file.presets.items():
             resolve_law({**preset, "kind": kind}, f"presets.{kind}")
         model = build_model(file.model, folder)
-        plant = resolve_plant(file.plant, file.model, model, folder)
+        if run is not None and is_stored(file.plant):
+            plant = stored_plant(file.plant, run)
+        else:
+            plant = resolve_plant(file.plant, file.model, model, folder)
         ratio = rate_ratio(model.ts, plant["ts"])
         reference = build_reference(file.reference, plant["ts"], model.outputs, folder)
         if len(reference) <= ratio:
@@ -139,7 +170,11 @@ class Experiment:
             guard=file.guard,
             study=file.study,
         )
-        return file.carry.onto(experiment, folder) if file.carry else experiment
+        if file.carry is None:
+            return experiment
+        with located("carry"), Results(folder / file.carry.run) as results:
+            old = cls.from_run(results.settings, file.carry.run)
+            return replace(experiment, **file.carry.changes(results, old, experiment))
 
     @property
     def ts(self) -> float:
@@ -180,9 +215,17 @@ class Experiment:
         return connected(build_plant(self.plant), self.setup)
 
     def check_law(self, law: Table) -> None:
-        if law.get("force") and self.plant["kind"] != MANUAL and build_plant(self.plant).hardware:
-            raise InputError("law.force is for simulation, and this plant is hardware.")
+        self.check_force(law)
         check_law(law, self.lifted)
+
+    def check_force(self, law: Table, plant: Plant | None = None) -> None:
+        """A run's plant is not loaded to ask, so `Run.step` asks again with the one it drives."""
+        if not law.get("force"):
+            return
+        if plant is None and self.plant["kind"] != MANUAL and not is_stored(self.plant):
+            plant = build_plant(self.plant)
+        if getattr(plant, "hardware", False):
+            raise InputError("law.force is for simulation, and this plant is hardware.")
 
     def to_settings(self) -> Table:
         """Plain data and arrays, from which `resolve` makes the same experiment."""

@@ -1,32 +1,36 @@
 """Whether an experiment is the one that a run holds."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from hilctl.errors import InputError
 from hilctl.experiment.experiment import Experiment
-from hilctl.experiment.model_table import build_model
-from hilctl.experiment.plant_table import build_plant
+from hilctl.experiment.model_table import stored_model
+from hilctl.experiment.plant_table import differences
 from hilctl.models.model import Model
-from hilctl.plant.protocol import MANUAL
+from hilctl.settings import Table
 
 _FREE = {"name", "trials", "presets", "study", "plant"}
 
 
-def check_same(stored: Experiment, given: Experiment, path: str | Path) -> None:
+def resumed(settings: Table, given: Experiment | None, path: str | Path) -> Experiment:
+    """The experiment that a run's settings hold, with what the given one may change of it."""
+    if given is None:
+        return Experiment.from_run(settings, path)
+    stored = Experiment.from_run(settings, path, given.model)
+    limits = replace(stored.limits, trial_seconds=given.limits.trial_seconds)
+    stored = replace(stored, limits=limits)
+    _check_same(stored, given, path)
+    return replace(stored, trials=given.trials, plant=given.plant)
+
+
+def _check_same(stored: Experiment, given: Experiment, path: str | Path) -> None:
     """The name, the number of trials and the way to reach the plant may change; nothing else."""
     names = [name for name in vars(stored) if name in Experiment.__annotations__.keys() - _FREE]
     differing = [name for name in names if not _same(getattr(stored, name), getattr(given, name))]
-    free = ()
-    if given.plant["kind"] != MANUAL:
-        free = getattr(build_plant(given.plant), "connection", ())
-    for key in ["kind"] if stored.plant["kind"] != given.plant["kind"] else given.plant:
-        old, new = stored.plant.get(key), given.plant[key]
-        if key == "model" and old and new:
-            old, new = build_model(old, Path()), build_model(new, Path())
-        if key not in free and not _same(old, new):
-            differing.append(f"plant.{key}")
+    differing += [f"plant.{key}" for key in differences(stored.plant, given.plant, _same_setting)]
     if differing:
         raise InputError(
             f"{path} holds another run, which differs in: {', '.join(differing)}. Nothing in it "
@@ -34,9 +38,15 @@ def check_same(stored: Experiment, given: Experiment, path: str | Path) -> None:
         )
 
 
+def _same_setting(old: object, new: object) -> bool:
+    if isinstance(old, dict) and isinstance(new, dict) and {"kind", "ts"} <= new.keys():
+        old, new = stored_model(old, "plant.model"), stored_model(new, "plant.model")
+    return _same(old, new)
+
+
 def _same(old: object, new: object) -> bool:
     if isinstance(old, Model) and isinstance(new, Model):
-        return _same_model(old, new)
+        return old is new or _same_model(old, new)
     if isinstance(old, np.ndarray) and isinstance(new, np.ndarray):
         # Another machine's libm may round a generated reference differently.
         return old.shape == new.shape and np.allclose(
@@ -46,7 +56,7 @@ def _same(old: object, new: object) -> bool:
 
 
 def _same_model(old: Model, new: Model) -> bool:
-    """By behaviour at random points: a model's stored form depends on CasADi's version."""
+    """By behaviour at random points: one model has more than one stored form."""
 
     def fingerprint(model: Model) -> list[object]:
         rng, step = np.random.default_rng(0), model.dynamics.step

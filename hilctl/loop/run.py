@@ -29,7 +29,7 @@ from hilctl.laws.catalog import change_law, resolve_law
 from hilctl.loop.deadline import deadline
 from hilctl.loop.learner import Learner, Solver
 from hilctl.loop.preview import Preview
-from hilctl.loop.resume import check_same
+from hilctl.loop.resume import resumed
 from hilctl.plant.protocol import MANUAL, Measurement, Plant, Traits, blaming_plant
 from hilctl.settings import Table, plain
 from hilctl.signals.signal import Signal, as_signal
@@ -58,10 +58,7 @@ class Run(Results):
         """Continue a run. If an experiment is given, it must be the one that the run holds."""
         journal = Journal.open(Path(path), write=True)
         try:
-            stored = Experiment.resolve(journal.experiment())
-            if experiment is not None:
-                check_same(stored, experiment, path)
-                stored = replace(stored, trials=experiment.trials, plant=experiment.plant)
+            stored = resumed(journal.experiment(), experiment, path)
             if stored.plant["kind"] != MANUAL:
                 journal.abandon("interrupted", "hilctl ended before the trial did.")
             return cls(journal, stored)
@@ -107,6 +104,7 @@ class Run(Results):
     def step(self, plant: Plant, stop: Event | None = None) -> TrialRecord:
         """One trial on an open plant. If anything goes wrong, the plant is made safe first."""
         stop = stop or Event()
+        self.experiment.check_force(self.law, plant)
         seconds = Traits.of(plant, self.experiment.setup).trial_seconds
 
         def fire(trial: int, u: Signal) -> Measurement:
@@ -135,6 +133,7 @@ class Run(Results):
         """Change the law's settings from the next trial on, and return them all."""
         changes = {str(key).removeprefix("law."): plain(value) for key, value in changes.items()}
         law = resolve_law(change_law(self.law, changes, self.experiment.presets))
+        self.experiment.check_force(law)
         self.solver.check(law)
         self._replan(replace(self._journal.plan(), law=law), "tune", {"law": law})
         return law
@@ -154,6 +153,7 @@ class Run(Results):
     ) -> TrialRecord:
         """`step`, for a caller that keeps the deadline itself."""
         try:
+            self.experiment.check_force(self.law)
             self._rest(stop)
             u = self.ask()
             with blaming_plant():

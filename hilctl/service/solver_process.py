@@ -73,4 +73,4 @@ def _host(folder: Path, stop: Event) -> Iterator[Learner]:
     if hasattr(os, "nice"):
         os.nice(5)  # the daemon and the plant come first
     with Journal.open(folder) as journal:
-        yield Learner(Experiment.resolve(journal.experiment()), journal)
+        yield Learner(Experiment.from_run(journal.experiment(), folder), journal)

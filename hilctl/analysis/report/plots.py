@@ -61,7 +61,7 @@ def signals(run: Digest, width: float) -> bytes:
         for channel, title in enumerate(column_names(name, first[name].shape[1])[:_CHANNELS])
     ]
     figure = Figure(figsize=(width, 1.9 * len(panels) + 0.5), layout="constrained")
-    column, points = figure.subplots(len(panels), sharex=True), run.experiment.points
+    column, points = figure.subplots(len(panels), sharex=True), run.settings.get("points", [])
     rows = np.rint(np.divide(points, run.ts)).astype(int)
     for axes, (name, channel, title) in zip(column, panels, strict=True):
         for trial, stored in run.signals.items():
@@ -102,7 +102,7 @@ def locations(run: Digest, visited: Array, width: float) -> bytes:
     figure = Figure(figsize=(width, 0.9 + 0.22 * len(visited)), layout="constrained")
     axes, count = figure.subplots(), int(np.nanmax(visited)) + 1
     colours = ListedColormap(matplotlib.colormaps["Blues"](np.linspace(0.12, 0.85, count)))
-    extent = 0, visited.shape[1] * run.experiment.model.ts, len(visited) - 0.5, -0.5
+    extent = 0, visited.shape[1] * run.settings["model"]["ts"], len(visited) - 0.5, -0.5
     thinned = visited[:, :: visited.shape[1] // 3000 + 1]
     image = axes.imshow(
         thinned,

@@ -25,9 +25,13 @@ class Digest:
             raise InputError(f"{name} has no completed trial to report.")
         self.best, self.actions, self.law = results.best(), results.actions(), results.law
         self.parameters = results.parameters
-        # Its plant is left out: a report must not need the plugin that made the run.
-        plant = {"kind": "manual", "ts": self.ts}
-        self.experiment = Experiment.resolve(self.settings | {"plant": plant})
+        # Without the model, the report still shows all that was measured, and says why.
+        self.experiment: Experiment | None = None
+        self.refusal: str | None = None
+        try:
+            self.experiment = Experiment.from_run(self.settings, name)
+        except InputError as error:
+            self.refusal = str(error)
         # Most happens early, so the trials that are drawn thin out.
         spread = np.geomspace(1, len(self.history), _SHOWN - 1).round().astype(int) - 1
         self.shown = sorted({*spread.tolist(), self.best.trial})
@@ -38,6 +42,8 @@ class Digest:
     @cached_property
     def locations(self) -> Array | None:
         """By shown trial and sample, where the model goes under that trial's input."""
+        if self.experiment is None:
+            return None
         model, lifted, ratio = self.experiment.model, self.experiment.lifted, self.experiment.ratio
         if lifted.is_affine:
             return None
@@ -55,11 +61,13 @@ class Digest:
     def flat_settings(self) -> Iterator[tuple[str, str]]:
         def walk(prefix: str, table: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
             for key, value in table.items():
+                if key == "step":
+                    continue
                 if isinstance(value, dict):
                     yield from walk(f"{prefix}{key}.", value)
                 elif isinstance(value, np.ndarray):
                     yield prefix + key, f"{len(value)} samples"
-                elif value not in (None, []) and key != "step":
+                elif value not in (None, []):
                     text = str(value)
                     yield prefix + key, text if len(text) <= 120 else f"{text[:100]}…"
 
@@ -70,6 +78,8 @@ class Digest:
 
     def _noise(self, results: Results) -> float | None:
         """As an NRMSE: from what the model leaves unexplained between the last trials."""
+        if self.experiment is None:
+            return None
         lifted, ratio = self.experiment.lifted, self.experiment.ratio
         last = [results.signals(record.trial) for record in self.history[-4:]]
         outputs = [s["y"][::ratio][lifted.rows] for s in last]
