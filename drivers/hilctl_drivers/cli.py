@@ -7,33 +7,41 @@ from typing import Annotated
 
 from typer import Argument, Option, Typer
 
-from hilctl.cli import options
-from hilctl.cli.output import aligned, log_to_console, printing, progress
+from hilctl.plugin import aligned, printing, progress
 
 commands = Typer()
+
+_Json = Annotated[bool, Option("--json", help="Print JSON Lines.")]
 
 
 @commands.command("serve-camera")
 def serve_camera(
     folder: Annotated[Path, Argument(metavar="FOLDER", help="Where the camera saves .cine files.")],
     address: Annotated[str, Option(metavar="A", help="Such as tcp://127.0.0.1:5580.")],
-    key: options.Key = None,
-    allow: options.Allow = None,
-    as_json: options.Json = False,
+    key: Annotated[
+        Path | None, Option(metavar="FILE", help="This side's .key_secret, for CURVE.")
+    ] = None,
+    allow: Annotated[
+        list[Path] | None,
+        Option(metavar="FILE", help="A client's .key, or a folder of them. May repeat."),
+    ] = None,
+    as_json: _Json = False,
 ) -> None:
     """Offer a camera's recordings to the controller."""
-    from hilctl.service.keys import Keys
+    import logging
+
     from hilctl_drivers.ejet import camera_server
 
-    log_to_console()
-    with printing(as_json) as output, suppress(KeyboardInterrupt):
+    logging.basicConfig(format="%(asctime)s %(message)s", datefmt="%H:%M:%S")
+    camera_server.log.setLevel(logging.INFO)
+    with printing(as_json) as show, suppress(KeyboardInterrupt):
 
         def on_ready(bound: str) -> None:
             ready = {"address": bound, "set": [f"plant.camera={bound}"]}
-            output.show(ready, f"Serving the camera at {bound}")
+            show(ready, f"Serving the camera at {bound}")
 
-        source, keys = camera_server.CineFolder(folder), Keys.for_server(key, allow or ())
-        camera_server.serve_camera(source, address, keys, on_ready, Event())
+        source = camera_server.CineFolder(folder)
+        camera_server.serve_camera(source, address, on_ready, Event(), key, allow or ())
 
 
 @commands.command()
@@ -52,13 +60,13 @@ def vision(
     annotate: Annotated[
         Path | None, Option(metavar="FOLDER", help="Save frames with the measurement drawn in.")
     ] = None,
-    as_json: options.Json = False,
+    as_json: _Json = False,
 ) -> None:
     """Measure the meniscus and the droplet in a video of an e-jet nozzle."""
     from hilctl_drivers.vision.annotate import litres
     from hilctl_drivers.vision.command import measure_video, remarks
 
-    with printing(as_json) as output:
+    with printing(as_json) as show:
         with progress("measuring"):
             m = measure_video(
                 video,
@@ -78,4 +86,4 @@ def vision(
         facts = {"frames": len(m.t), "volume": m.volume[0], "droplet_volume": m.final_volume}
         facts |= {"notes": remarks(m), "warnings": m.warnings}
         lines = [aligned(rows), *remarks(m), f"Each frame's signals are in {out}"]
-        output.show(facts | landmarks, "\n".join(lines))
+        show(facts | landmarks, "\n".join(lines))

@@ -5,7 +5,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 import hilctl
-from hilctl_plants.checks import NonNegative, require_one_channel, require_rate
+from hilctl.plugin import NonNegative
+from hilctl_plants.checks import require_one_channel, require_rate
 from hilctl_sims import cart_pendulum as sim
 
 

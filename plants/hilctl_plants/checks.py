@@ -1,13 +1,8 @@
 """What the built-in plants require of an experiment."""
 
 import math
-from typing import Annotated, TypeAlias
-
-from msgspec import Meta
 
 import hilctl
-
-NonNegative: TypeAlias = Annotated[float, Meta(ge=0)]
 
 
 def require_one_channel(setup: hilctl.Setup) -> None:

@@ -5,8 +5,7 @@ from typing import Annotated
 
 from typer import Argument, Option, Typer
 
-from hilctl.cli import options
-from hilctl.cli.output import aligned, printing, progress
+from hilctl.plugin import aligned, printing, progress
 
 commands = Typer()
 
@@ -27,13 +26,13 @@ def identify_ejet(
         list[str] | None,
         Option("--set", metavar="KEY=VALUE", help="A known constant, such as viscosity=0.3."),
     ] = None,
-    as_json: options.Json = False,
+    as_json: Annotated[bool, Option("--json", help="Print JSON Lines.")] = False,
 ) -> None:
     """Fit the e-jet models to recorded shots, and judge them on shots held apart."""
-    from hilctl.settings import parse_assignments
+    from hilctl.plugin import parse_assignments
     from hilctl_plants.ejet.identification import identify_ejet
 
-    with printing(as_json) as output:
+    with printing(as_json) as show:
         with progress("fitting"):
             found = identify_ejet(records, **parse_assignments(overrides or []))
         found.save(out)
@@ -44,4 +43,4 @@ def identify_ejet(
             aligned({name: f"{value:.3g}" for name, value in found.errors.items()}),
             f"\nThe models are in {out}",
         ]
-        output.show(vars(found), "\n".join(lines))
+        show(vars(found), "\n".join(lines))

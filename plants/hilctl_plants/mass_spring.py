@@ -7,7 +7,8 @@ import casadi
 import numpy as np
 
 import hilctl
-from hilctl_plants.checks import NonNegative, require_one_channel, require_rate
+from hilctl.plugin import NonNegative
+from hilctl_plants.checks import require_one_channel, require_rate
 from hilctl_sims import mass_spring as sim
 
 

@@ -3,19 +3,23 @@
 import shlex
 from collections.abc import Callable
 from contextlib import suppress
+from difflib import get_close_matches
 from functools import partial
 from threading import Event
 from typing import Annotated, Any, get_args
 
 from typer import Option, Typer
 
-from hilctl.cli import options
-from hilctl.cli.output import Output, printing
-from hilctl.errors import InputError, suggest
+from hilctl import InputError
+from hilctl.plugin import printing
 
 emulate = Typer(help="Stand in for a rig, on its real protocols.", no_args_is_help=True)
 commands = Typer()
 commands.add_typer(emulate, name="emulate")
+
+_Json = Annotated[bool, Option("--json", help="Print JSON Lines.")]
+_Seed = Annotated[int | None, Option(min=0, metavar="S", help="Seed simulated noise.")]
+_Show = Callable[[dict[str, Any], str], None]
 
 
 def _share(what: str) -> Any:
@@ -40,15 +44,15 @@ def printhead(
         float | None,
         Option(min=0, max=30, metavar="SECONDS", help="How long its bootloader waits. 0 is none."),
     ] = None,
-    seed: options.Seed = None,
-    as_json: options.Json = False,
+    seed: _Seed = None,
+    as_json: _Json = False,
 ) -> None:
     """The printhead rig, on a pty."""
     from hilctl_sims.rig.bench import BOOT_SECONDS, Bench, Mishap
     from hilctl_sims.rig.cable import Damage
     from hilctl_sims.rig.rail import Rail
 
-    with printing(as_json) as output:
+    with printing(as_json) as show:
         bench = Bench(
             Rail(seed or 0),
             fast=fast,
@@ -56,10 +60,10 @@ def printhead(
             damage=Damage(corrupt, drop, repeat),
             mishaps=_schedule(faults, get_args(Mishap)),
             seed=seed or 0,
-            report=_reporter(output),
+            report=_reporter(show),
         )
         patience = [] if boot is None else [f"plant.boot_seconds={2 * boot:g}"]
-        _announce(output, "printhead-rig", [f"plant.port={bench.port.path}", *patience])
+        _announce(show, "printhead-rig", [f"plant.port={bench.port.path}", *patience])
         with suppress(KeyboardInterrupt):
             bench.run(Event())
 
@@ -79,18 +83,18 @@ def ejet(
             "unplug (for 15 s) or trickle. May repeat.",
         ),
     ] = None,
-    seed: options.Seed = None,
-    as_json: options.Json = False,
+    seed: _Seed = None,
+    as_json: _Json = False,
 ) -> None:
     """The e-jet printer's generator and camera, on loopback."""
     from hilctl_sims.ejet.bench import Bench, Mishap
 
-    with printing(as_json) as output, suppress(KeyboardInterrupt):
+    with printing(as_json) as show, suppress(KeyboardInterrupt):
         mishaps = _schedule(faults, get_args(Mishap))
         bench = Bench(
-            serial=serial, used=used, mishaps=mishaps, seed=seed or 0, report=_reporter(output)
+            serial=serial, used=used, mishaps=mishaps, seed=seed or 0, report=_reporter(show)
         )
-        bench.run(Event(), partial(_announce, output, "ejet-rig"))
+        bench.run(Event(), partial(_announce, show, "ejet-rig"))
 
 
 def _schedule(faults: list[str] | None, kinds: tuple[str, ...]) -> dict[int, Any]:
@@ -98,22 +102,24 @@ def _schedule(faults: list[str] | None, kinds: tuple[str, ...]) -> dict[int, Any
     for fault in faults or []:
         kind, _, trial = fault.partition(":")
         if kind not in kinds:
-            raise InputError(f'there is no fault "{kind}". {suggest(kind, kinds)}')
+            nearest = get_close_matches(kind.lower(), kinds, n=1)
+            hint = f'Did you mean "{nearest[0]}"?' if nearest else f"Use {', '.join(kinds)}."
+            raise InputError(f'there is no fault "{kind}". {hint}')
         if not trial.isdecimal():
             raise InputError(f'--fault needs a trial\'s number, as in "{kind}:2".')
         schedule[int(trial)] = kind
     return schedule
 
 
-def _announce(output: Output, experiment: str, overrides: list[str]) -> None:
+def _announce(show: _Show, experiment: str, overrides: list[str]) -> None:
     flags = " ".join(f"--set {shlex.quote(override)}" for override in overrides)
     text = f"Ready. In another terminal:\n  hilctl run {experiment} --arm {flags}"
-    output.show({"set": overrides}, text)
+    show({"set": overrides}, text)
 
 
-def _reporter(output: Output) -> Callable[[dict[str, Any]], None]:
+def _reporter(show: _Show) -> Callable[[dict[str, Any]], None]:
     def report(event: dict[str, Any]) -> None:
         with suppress(BrokenPipeError):  # a script may want the first line only
-            output.show(event, event["event"])
+            show(event, event["event"])
 
     return report

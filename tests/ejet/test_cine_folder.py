@@ -119,7 +119,7 @@ def test_a_recording_that_is_replaced_while_it_is_read_is_refused(folder):
 def test_the_server_serves_flipped_and_packed_recordings_under_one_name():
     with (
         Process("serve-camera", ".", "--address", "tcp://127.0.0.1:*") as served,
-        closing(Camera(served.first["address"], None)) as camera,
+        closing(Camera(served.first["address"])) as camera,
     ):
         for shot in (0, 1):
             camera.arm(shot)

@@ -150,8 +150,8 @@ def test_the_camera_server_ties_a_saved_cine_to_its_shot():
     write_cine("old.cine", frames, times)
     with (
         Process("serve-camera", ".", "--address", "tcp://127.0.0.1:*") as served,
-        closing(Camera(served.first["address"], None)) as camera,
-        closing(Camera(served.first["address"], None)) as other,
+        closing(Camera(served.first["address"])) as camera,
+        closing(Camera(served.first["address"])) as other,
     ):
         camera.arm(0)
         with pytest.raises(hilctl.PlantError, match="missed the trigger"):

@@ -2,15 +2,14 @@
 
 import time
 import uuid
+from pathlib import Path
 from threading import Event
 from typing import Any
 
 import numpy as np
 
 from hilctl import InputError, PlantError, StateError, Unreachable
-from hilctl.service.caller import Caller
-from hilctl.service.keys import Keys
-from hilctl.service.protocol import Message
+from hilctl.plugin import Connection
 from hilctl_drivers.vision.video import Video
 
 _MAX_BYTES = 2**30
@@ -18,8 +17,13 @@ _BATCH_BYTES = 2**22
 
 
 class Camera:
-    def __init__(self, address: str, keys: Keys | None) -> None:
-        self._caller, self.stop = Caller(address, keys, 5.0, "camera server"), Event()
+    def __init__(
+        self, address: str, key: Path | None = None, server_key: Path | None = None
+    ) -> None:
+        self._server = Connection(
+            address, "camera server", timeout=5.0, key=key, server_key=server_key
+        )
+        self.stop = Event()
 
     def arm(self, trial: int | None) -> None:
         """An attempt has its own id, so no earlier recording can pass for this one's."""
@@ -53,11 +57,11 @@ class Camera:
         return Video(frames.__getitem__, times[wanted])
 
     def close(self) -> None:
-        self._caller.close()
+        self._server.close()
 
-    def _call(self, command: str, **arguments: int) -> Message:
+    def _call(self, command: str, **arguments: int) -> dict[str, Any]:
         try:
-            return self._caller.call(command, stop=self.stop, shot=self._shot, **arguments)
+            return self._server.call(command, stop=self.stop, shot=self._shot, **arguments)
         except (Unreachable, StateError) as error:
             raise PlantError(str(error)) from None
         except InputError as error:

@@ -1,21 +1,17 @@
 """The camera's computer: it serves each recording under the id that it was armed with."""
 
 import logging
-from collections.abc import Callable
-from contextlib import closing
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from pathlib import Path
 from threading import Event
-from typing import Annotated, Protocol
+from typing import Annotated, Any, Protocol
 
 import numpy as np
 from msgspec import Meta
 
 from hilctl import InputError, StateError
-from hilctl.service import protocol
-from hilctl.service.keys import Keys
-from hilctl.service.protocol import Message
-from hilctl.service.server import Reply, Request, Server, Service
-from hilctl.settings import Count
+from hilctl.plugin import serve_requests
 from hilctl_drivers.ejet.cine_folder import CineFolder as CineFolder
 from hilctl_drivers.vision.video import Video
 
@@ -39,25 +35,29 @@ class _Shot:
 
 @dataclass(frozen=True)
 class _Frames(_Shot):
-    first: Count
+    first: Annotated[int, Meta(ge=0)]
     count: Annotated[int, Meta(ge=1)]
 
 
-_SERVICE = Service(
-    {"arm": _Shot, "trigger": _Shot, "frames": _Frames},
-    always=("trigger", "frames"),
-    max_bytes=4096,
-)
-
-
 def serve_camera(
-    source: Source, address: str, keys: Keys | None, on_ready: Callable[[str], object], until: Event
+    source: Source,
+    address: str,
+    on_ready: Callable[[str], object],
+    until: Event,
+    key: Path | None = None,
+    allow: Iterable[Path] = (),
 ) -> None:
-    camera = _Camera(source)
-    with closing(Server(_SERVICE, address, keys)) as server:
-        on_ready(server.address)
-        while not until.is_set():
-            server.poll(camera.submit)
+    serve_requests(
+        {"arm": _Shot, "trigger": _Shot, "frames": _Frames},
+        _Camera(source).answer,
+        address,
+        until=until,
+        on_ready=on_ready,
+        repeatable=("trigger", "frames"),
+        max_bytes=4096,
+        key=key,
+        allow=allow,
+    )
 
 
 class _Camera:
@@ -66,21 +66,19 @@ class _Camera:
         self._shot: str | None = None
         self._video: Video | None = None
 
-    def submit(self, request: Request, reply: Reply) -> None:
-        arguments = request.arguments
-        if request.command == "arm":
+    def answer(self, command: str, arguments: dict[str, Any]) -> dict[str, Any]:
+        if command == "arm":
             self._source.arm()
             self._shot, self._video = arguments["shot"], None
             log.info("armed for %r", self._shot)
-            reply(protocol.success({}))
-        elif arguments["shot"] != self._shot:
+            return {}
+        if arguments["shot"] != self._shot:
             raise StateError("the camera is not armed for this shot.")
-        elif request.command == "trigger":
-            reply(protocol.success(self._trigger()))
-        else:
-            reply(protocol.success(self._frames(arguments["first"], arguments["count"])))
+        if command == "trigger":
+            return self._trigger()
+        return self._frames(arguments["first"], arguments["count"])
 
-    def _trigger(self) -> Message:
+    def _trigger(self) -> dict[str, Any]:
         try:
             self._video = self._video or self._source.recording()
         except InputError as error:  # the file may not be complete yet
@@ -91,7 +89,7 @@ class _Camera:
         shape = {"shape": first.shape, "dtype": first.dtype.str}
         return {"triggered": True, "times": self._video.times.tolist(), **shape}
 
-    def _frames(self, first: int, count: int) -> Message:
+    def _frames(self, first: int, count: int) -> dict[str, Any]:
         video = self._video
         if video is None or first + count > len(video):
             raise StateError("the camera has no such frames.")

@@ -6,8 +6,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from hilctl import InputError, PlantError
-from hilctl.errors import located
-from hilctl.signals.signal import Array
+from hilctl.plugin import Array, located
 from hilctl_drivers.vision.cine import Fingerprint, fingerprint
 from hilctl_drivers.vision.video import Video, open_video
 

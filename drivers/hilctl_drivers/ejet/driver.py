@@ -11,9 +11,7 @@ import numpy as np
 from msgspec import Meta
 
 from hilctl import InputError, LimitError, Measurement, PlantError, Setup, Signal
-from hilctl.service.keys import Keys
-from hilctl.settings import NonNegative, Positive
-from hilctl.signals import pulses
+from hilctl.plugin import NonNegative, Positive, upsample
 
 if TYPE_CHECKING:
     from hilctl_drivers.vision.video import Video
@@ -65,7 +63,7 @@ class EjetRig:
             self._generator = Generator(self.generator, self.baud)
             stack.callback(self._generator.close)
             self._check(setup)
-            self._camera = Camera(self.camera, Keys.for_client(self.key, self.server_key))
+            self._camera = Camera(self.camera, self.key, self.server_key)
             stack.callback(self._camera.close)
             self._camera.arm(None)
             self._resources = stack.pop_all()
@@ -74,7 +72,7 @@ class EjetRig:
         ts, generator = self._setup.ts, self._generator
         generator.stop = self._camera.stop = stop
         # A burst rests on its first point, before and after.
-        held = pulses.upsample(u, self.bias, round(ts * self.sample_rate))
+        held = upsample(u, self.bias, round(ts * self.sample_rate))
         volts = np.concatenate([[self.bias], held, np.full(7, self.bias)]) / (self.gain or math.nan)
         if np.ptp(volts) < 0.01:
             raise LimitError(f"trial {trial} is refused: it is all bias. Give a first input.")

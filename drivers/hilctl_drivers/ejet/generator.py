@@ -13,7 +13,7 @@ import numpy as np
 from filelock import FileLock, Timeout
 
 from hilctl import Aborted, PlantError
-from hilctl.signals.signal import Array
+from hilctl.plugin import Array
 from hilctl_drivers.ejet.visa import Link
 
 MAX_POINTS = 1_000_000

@@ -13,7 +13,7 @@ from typing import Any, TypeVar
 import pyvisa
 
 from hilctl import InputError, PlantError
-from hilctl.errors import describe
+from hilctl.plugin import describe
 
 DEADLINE = 2.0
 _CLOSING = 0.5

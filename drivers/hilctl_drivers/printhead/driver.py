@@ -10,7 +10,7 @@ import numpy as np
 from msgspec import Meta
 
 from hilctl import InputError, LimitError, Measurement, PlantError, Setup, Signal
-from hilctl.settings import NonNegative, Positive
+from hilctl.plugin import NonNegative, Positive
 from hilctl_drivers.printhead import wire
 from hilctl_drivers.printhead.link import Link
 from hilctl_drivers.printhead.stream import BYTES_PER_SAMPLE, Stream

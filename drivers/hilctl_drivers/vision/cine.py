@@ -11,7 +11,7 @@ from typing import BinaryIO, NamedTuple
 import numpy as np
 
 from hilctl import InputError
-from hilctl.signals.signal import Array
+from hilctl.plugin import Array
 from hilctl_drivers.vision.frames import Truncated, blend_mosaic, check_count, check_size
 
 # The header's Compression.

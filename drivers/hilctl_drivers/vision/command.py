@@ -5,8 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from hilctl import InputError
-from hilctl.errors import located
-from hilctl.tables.writing import replacing, write_signals
+from hilctl.plugin import located, replacing, write_signals
 from hilctl_drivers.vision.annotate import annotated
 from hilctl_drivers.vision.pipeline import Measured, measure
 from hilctl_drivers.vision.video import open_video

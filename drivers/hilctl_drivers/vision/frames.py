@@ -3,7 +3,7 @@
 import numpy as np
 
 from hilctl import InputError
-from hilctl.signals.signal import Array
+from hilctl.plugin import Array
 
 MAX_FRAMES = 1_000_000
 MAX_PIXELS = 4096 * 4096

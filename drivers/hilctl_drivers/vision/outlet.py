@@ -9,7 +9,7 @@ import numpy as np
 from scipy import ndimage, optimize
 
 from hilctl import InputError
-from hilctl.signals.signal import Array
+from hilctl.plugin import Array
 
 ACCURACY = 0.03  # of a volume, beyond which the user is warned
 _FINE = 8  # slices to a row

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hilctl import InputError
-from hilctl.signals.signal import Array
+from hilctl.plugin import Array
 from hilctl_drivers.vision.outlet import ACCURACY, find_outlet, given_outlet
 from hilctl_drivers.vision.scene import NoNozzle, Scene
 from hilctl_drivers.vision.silhouette import Disks, disks, gaps

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import ndimage
 
 from hilctl import InputError
-from hilctl.signals.signal import Array
+from hilctl.plugin import Array
 
 _SPOT = 0.1  # the share of the ink's darkness that a bright spot lacks, at the least
 _SHARED_ROWS = 6.0  # the deviation of the window over which the light keeps its shape

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import optimize
 
-from hilctl.signals.signal import Array
+from hilctl.plugin import Array
 from hilctl_drivers.vision.scene import Scene
 from hilctl_drivers.vision.silhouette import Disks, gaps
 

@@ -10,8 +10,7 @@ from typing import Any
 import numpy as np
 
 from hilctl import InputError
-from hilctl.errors import describe
-from hilctl.signals.signal import Array
+from hilctl.plugin import Array, describe
 from hilctl_drivers.vision.cine import Cine
 from hilctl_drivers.vision.frames import (
     Truncated,

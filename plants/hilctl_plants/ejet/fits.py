@@ -9,7 +9,7 @@ import numpy as np
 from scipy import optimize, signal
 
 import hilctl
-from hilctl.signals.signal import Array
+from hilctl.plugin import Array
 from hilctl_plants.ejet.shots import Shots
 from hilctl_sims.ejet.automaton import slewed
 from hilctl_sims.ejet.physics import Printer, meniscus

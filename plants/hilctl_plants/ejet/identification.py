@@ -10,9 +10,7 @@ import tomli_w
 from scipy import optimize
 
 import hilctl
-from hilctl.settings import convert
-from hilctl.signals.signal import Array
-from hilctl.tables.writing import replacing
+from hilctl.plugin import Array, convert, replacing
 from hilctl_plants.ejet import fits
 from hilctl_plants.ejet.model import control_model
 from hilctl_plants.ejet.shots import Shots, load_shots
@@ -53,7 +51,7 @@ class Identified:
 
 def identify_ejet(records: Iterable[str | Path], **constants: float) -> Identified:
     """`constants` overrides the thesis's values for the nozzle, the ink and the voltages."""
-    printer = convert(constants, Printer, "")
+    printer = convert(constants, Printer)
     training, validation = load_shots(records, printer.low_voltage)
     h_eq = float(np.mean([pulse.h[:, 0].mean() for pulse in training]))
     printer = fits.fit_build_up(replace(printer, h_eq=h_eq), training)

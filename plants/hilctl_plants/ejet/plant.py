@@ -6,8 +6,7 @@ from typing import Literal
 import numpy as np
 
 import hilctl
-from hilctl.settings import NonNegative, convert
-from hilctl.signals import pulses
+from hilctl.plugin import NonNegative, convert, upsample
 from hilctl_drivers.ejet.driver import NO_JET
 from hilctl_plants.checks import require_one_channel
 from hilctl_sims.ejet import automaton
@@ -42,7 +41,7 @@ class SimulatedEjet(hilctl.Simulation):
 
     def simulate(self, u: hilctl.Signal, rng: np.random.Generator) -> hilctl.Measurement:
         printer = automaton.varied(self._printer, self.variation, rng)
-        ejection = automaton.eject(printer, pulses.upsample(u, printer.low_voltage, self._steps))
+        ejection = automaton.eject(printer, upsample(u, printer.low_voltage, self._steps))
         if self.output == "droplet_volume" and not ejection.contiguous.any():
             raise hilctl.PlantError(NO_JET)
         signals = {

@@ -8,10 +8,7 @@ from pathlib import Path
 import numpy as np
 
 import hilctl
-from hilctl.errors import located
-from hilctl.signals.pulses import measure_pulse, pulse_shape
-from hilctl.signals.signal import Array
-from hilctl.tables.reading import Layout, Record
+from hilctl.plugin import Array, located, measure_pulse, read_columns
 
 SIGNALS = ("h", "flow", "volume", "droplet_volume")
 
@@ -30,8 +27,9 @@ class Shots:
 
     def voltage(self, low: float, step: float | None = None) -> Array:
         step = step or self.ts
-        shape = pulse_shape(0.0, self.width, step, round(self.h.shape[1] * self.ts / step))
-        return low + (self.height - low) * shape[:, 0]
+        samples = np.arange(round(self.h.shape[1] * self.ts / step))
+        covered = np.clip(self.width / step - samples, 0, 1)
+        return low + (self.height - low) * covered
 
     def stage(self, depth: float) -> Array:
         """For each shot, the samples at which the tip goes below `depth`, and is back for good."""
@@ -93,8 +91,7 @@ def _table(path: Path) -> Iterator[_Record]:
     with located(path):
         if not (pulse := re.search(r"(\d+\.?\d*)V[ _-]*(\d+\.?\d*)ms", path.name, re.IGNORECASE)):
             raise hilctl.InputError("its name must give the pulse, as in shot3_1300V_2.0ms.csv.")
-    record = Record(path, Layout())
-    signals = {name: record.values(name)[:, 0] for name in SIGNALS}
-    if (t := record.times()) is None:
+    t, signals = read_columns(path, SIGNALS)
+    if t is None:
         raise hilctl.InputError(f"{path} has no time column.")
     yield float(pulse[1]), float(pulse[2]) / 1000, t, signals

@@ -8,8 +8,7 @@ import casadi
 import numpy as np
 
 import hilctl
-from hilctl.models.scan import Scan
-from hilctl.signals.signal import Array
+from hilctl.plugin import Array
 from hilctl_sims.ejet.physics import Printer, meniscus
 
 STEP = 1e-6
@@ -51,13 +50,19 @@ def varied(printer: Printer, variation: float, rng: np.random.Generator) -> Prin
 
 def slewed(printer: Printer, voltage: Array, step: float) -> Array:
     """What the amplifier makes of a voltage, from the low one."""
-    start, most = np.array([printer.low_voltage]), np.array([[printer.slew_rate * step]])
-    return _slew(start, voltage[:, None], most)[1][:, 0]
+    values = {"start": printer.low_voltage, "most": printer.slew_rate * step}
+    return _amplifier().with_parameters(values).simulate(voltage)[:, 0]
 
 
-@Scan
-def _slew(last: Any, wanted: Any, most: Any) -> list[Any]:
-    return [last + casadi.fmin(casadi.fmax(wanted - last, -most), most)] * 2
+@cache
+def _amplifier() -> hilctl.Model:
+    """The state is the last voltage, which changes by at most `most` in a step."""
+
+    def voltage(k: Any, x: Any, u: Any, p: Any) -> list[Any]:
+        last = casadi.if_else(k == 0, p["start"], x[0])
+        return [last + casadi.fmin(casadi.fmax(u[0] - last, -p["most"]), p["most"])]
+
+    return hilctl.Model(voltage, voltage, [0.0], STEP, {"start": 0.0, "most": 0.0})
 
 
 @cache

@@ -8,7 +8,7 @@ from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
-from hilctl.signals.signal import Array
+from hilctl.plugin import Array
 from hilctl_drivers.ejet.camera_server import serve_camera
 from hilctl_drivers.vision.video import Video
 from hilctl_sims.ejet import automaton, previous_user
@@ -69,7 +69,7 @@ class Bench:
             on_ready([f"plant.{key}={value}" for key, value in plant.items()])
 
         try:
-            serve_camera(self, "tcp://127.0.0.1:*", None, announce, until)
+            serve_camera(self, "tcp://127.0.0.1:*", announce, until)
         finally:
             until.set()
             thread.join()

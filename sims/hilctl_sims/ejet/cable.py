@@ -7,7 +7,7 @@ from contextlib import closing, suppress
 from threading import Event, Lock, Thread
 from typing import Literal
 
-from hilctl.errors import InputError
+from hilctl import InputError
 
 _POLL = 0.05
 

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from hilctl.signals.signal import Array
+from hilctl.plugin import Array
 from hilctl_sims.ejet.scpi import Command, Names, ScpiError, messages, short
 
 MEMORY_POINTS = 1_000_000

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage, optimize
 
-from hilctl.signals.signal import Array
+from hilctl.plugin import Array
 from hilctl_drivers.vision.video import Video
 from hilctl_sims.ejet.automaton import JETTING, STEP, Ejection
 from hilctl_sims.ejet.physics import Printer

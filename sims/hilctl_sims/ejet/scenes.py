@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.integrate import solve_ivp
 
-from hilctl.signals.signal import Array
+from hilctl.plugin import Array
 from hilctl_drivers.vision.video import Video
 from hilctl_sims.ejet.renderer import Optics
 
