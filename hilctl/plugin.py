@@ -9,8 +9,6 @@ from __future__ import annotations
 import contextlib
 from typing import TYPE_CHECKING, TypeVar
 
-import lazy_loader
-
 if TYPE_CHECKING:
     from collections.abc import Callable, Iterable, Iterator, Mapping
     from pathlib import Path
@@ -24,6 +22,8 @@ if TYPE_CHECKING:
     from hilctl.signals.signal import Array
     from hilctl.tables.writing import replacing, write_signals
 else:
+    import lazy_loader
+
     __getattr__, _, _ = lazy_loader.attach(
         "hilctl",
         submod_attrs={

@@ -9,12 +9,13 @@ from typing import Any
 import numpy as np
 
 from hilctl.experiment.study_table import StudyPlan
+from hilctl.public import Public
 from hilctl.signals.signal import Array
 from hilctl.tables.writing import as_text, replacing
 
 
 @dataclass(frozen=True, eq=False)
-class Study:
+class Study(Public, shows="summary by_bin save truths errors nrmse converged_at"):
     """`truths` has a row of parameters for each truth; `nrmse` is by law, truth and trial."""
 
     plan: StudyPlan

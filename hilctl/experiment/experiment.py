@@ -32,6 +32,7 @@ from hilctl.models.model import Model
 from hilctl.optimal.lifted import Lifted
 from hilctl.optimal.spaces import build_input, resolve_input
 from hilctl.plant.protocol import MANUAL, Plant, Setup, connected
+from hilctl.public import Public
 from hilctl.settings import NonNegative, Table, convert, plain, to_table
 from hilctl.signals.limits import Limits
 from hilctl.signals.metrics import nrmse, peak_error
@@ -60,7 +61,9 @@ class _File:
 
 
 @dataclass(frozen=True, eq=False)
-class Experiment:
+class Experiment(
+    Public, shows="load from_settings name trials seed model reference ts law limits connect"
+):
     """Make one with `load` or `from_settings`. Its signals are at the plant's rate."""
 
     name: str

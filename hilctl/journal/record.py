@@ -3,11 +3,15 @@
 from dataclasses import asdict, dataclass
 from typing import Any, Literal, TypeAlias
 
+from hilctl.public import Public
+
 Status: TypeAlias = Literal["started", "completed", "interrupted", "aborted", "failed", "withdrawn"]
 
 
 @dataclass(frozen=True)
-class TrialRecord:
+class TrialRecord(
+    Public, shows="trial status law parent started nrmse peak_error update_seconds notes to_dict"
+):
     """One attempt at a trial. Only a completed one has figures, and is learned from."""
 
     trial: int

@@ -9,12 +9,16 @@ from hilctl.errors import InputError
 from hilctl.journal.journal import Journal
 from hilctl.journal.record import Action, TrialRecord
 from hilctl.plant.protocol import MANUAL
+from hilctl.public import Public
 from hilctl.settings import Table
 from hilctl.signals.signal import Signal
 from hilctl.tables.writing import write_signals
 
 
-class Results:
+class Results(
+    Public,
+    shows="trials ts law settings parameters path history best signals images actions export close",
+):
     """The trials of the run in a folder."""
 
     def __init__(self, path: str | Path) -> None:

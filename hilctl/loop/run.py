@@ -35,7 +35,7 @@ from hilctl.settings import Table, plain
 from hilctl.signals.signal import Signal, as_signal
 
 
-class Run(Results):
+class Run(Results, shows="create open step ask tell preview rollback tune"):
     """A run that is open for more trials. Make one with `create` or `open`."""
 
     def __init__(self, journal: Journal, experiment: Experiment) -> None:

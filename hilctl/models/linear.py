@@ -13,7 +13,7 @@ from hilctl.settings import Table
 from hilctl.signals.signal import Array, Signal, as_array
 
 
-class LinearModel(PiecewiseAffineModel):
+class LinearModel(PiecewiseAffineModel, shows="from_tf from_zpk a b c d poles"):
     """x⁺ = a x + b u, y = c x + d u. A continuous model is discretised by zero-order hold."""
 
     def __init__(

@@ -16,6 +16,7 @@ from hilctl.models.dynamics import Dynamics, Trajectory
 from hilctl.models.integration import Method, integrate
 from hilctl.models.linearization import Linearization
 from hilctl.models.scan import Symbol
+from hilctl.public import Public
 from hilctl.settings import Table
 from hilctl.signals.signal import Array, Signal, as_array, as_signal
 
@@ -24,7 +25,9 @@ Equation: TypeAlias = Callable[[Symbol, Symbol, Symbol, Mapping[str, Symbol]], A
 MAX_STATES = 100
 
 
-class Model:
+class Model(
+    Public, shows="from_continuous x0 ts parameters states inputs outputs simulate with_parameters"
+):
     """x(k+1) = update(k, x, u, p) and y(k) = output(k, x, u, p), from x(0) = x0.
 
     Both functions are called once, with CasADi symbols. `p` maps each parameter's name to its

@@ -9,6 +9,7 @@ import zmq
 
 from hilctl.errors import PlantError, RunStopped
 from hilctl.journal.record import TrialRecord
+from hilctl.public import Public
 from hilctl.service import protocol, sockets
 from hilctl.service.caller import Caller
 from hilctl.service.keys import KeyFile, Keys
@@ -21,7 +22,11 @@ if TYPE_CHECKING:
 _PERISHABLE = ("arm", "step", "start", "reset", "tune", "rollback")
 
 
-class Client:
+class Client(
+    Public,
+    shows="status history step start pause stop reset arm preview rollback "
+    "tune shutdown wait_safe events close",
+):
     """A connection to `hilctl serve`, for one thread.
 
     A call waits for as long as the daemon says that it is still working on it, and raises

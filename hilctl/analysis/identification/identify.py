@@ -13,6 +13,7 @@ from hilctl.analysis.identification.parameters import Shooting
 from hilctl.errors import InputError
 from hilctl.models.linear import LinearModel
 from hilctl.models.model import Model, check_period
+from hilctl.public import Public
 from hilctl.settings import Table
 from hilctl.signals.signal import Signal, as_signal
 from hilctl.tables.writing import replacing
@@ -22,7 +23,7 @@ _MAX_SAMPLES = 200_000
 
 
 @dataclass(frozen=True)
-class Identification:
+class Identification(Public, shows="model facts warnings save"):
     """`table` is the `[model]`. `facts` has the figures, of which `fit` is always one: 1 less the
     error's RMS from `split` on, over the output's standard deviation."""
 
