@@ -5,8 +5,10 @@ import numpy as np
 
 from hilctl.errors import InputError, located
 from hilctl.laws.law import Law
+from hilctl.optimal.anchor import anchored, is_unstable
 from hilctl.optimal.best_input import best_input, check_optimizing
 from hilctl.optimal.lifted import Lifted
+from hilctl.optimal.newton import newton_step
 from hilctl.optimal.riccati import Tracking
 from hilctl.optimal.trial import History, Update
 from hilctl.settings import NonNegative
@@ -29,7 +31,8 @@ class NormOptimal(Law):
     """Δu minimises ‖e − G Δu‖² + input_weight ‖u + Δu‖² + change_weight ‖Δu‖², within the limits.
 
     If neither of those weights is given, change_weight is ‖G‖² / 1000, or next to nothing where
-    points or an [input] leave few unknowns.
+    points or an [input] leave few unknowns. Along an unstable motion G holds for next to no Δu,
+    so the same cost is minimised on the nonlinear model itself.
     """
 
     keeps_limits = True
@@ -44,6 +47,9 @@ class NormOptimal(Law):
 
     def update(self, model: Lifted, history: History) -> Update:
         trial, (q, on_input, on_change) = history.latest, self._weights(model)
+        iterate = model.space is None and not model.is_affine and is_unstable(model)
+        if iterate:
+            model = anchored(model, trial, unstable=True)
         system, r = model.linearize(trial.u), on_input + on_change
         if not r.all():
             # With no weight at all, an input that reaches no output would be undetermined.
@@ -51,6 +57,8 @@ class NormOptimal(Law):
             share = 1e-16 if not unset else 1e-9 if few else 1e-3
             r = np.where(r > 0, r, share * (q.max() or 1.0) * system.gains(model.samples) ** 2)
         pull = -on_input / r * trial.u
+        if iterate:
+            return newton_step(model, trial, trial.error, r, q, pull=pull)
         return best_input(model, trial, Tracking(system, trial.error, q, r, pull))
 
     def _weights(self, model: Lifted) -> list[Array]:

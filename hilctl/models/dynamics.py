@@ -24,6 +24,27 @@ class Trajectory:
     locations: Array
 
 
+@dataclass(frozen=True)
+class Plan:
+    """The input u + gains (state − x), cut to `limits`: a least value, a greatest value and a
+    greatest step for each input."""
+
+    u: Signal
+    x: Array
+    gains: Array
+    limits: Array
+
+
+@dataclass(frozen=True)
+class Observer:
+    """A filter's pass along y: its states, its gains, and the spread of its innovations."""
+
+    y: Signal
+    x: Array
+    gains: Array
+    spread: Signal
+
+
 class Dynamics:
     """`step(x, u, w, p)` returns (x⁺, y, location).
 
@@ -37,6 +58,10 @@ class Dynamics:
         self._rollout = Scan(self._advance)
         self._jacobians = Map(self._differentiate)
         self._sensitivities = Scan(self._perturb)
+        self._steered = Scan(self._steer)
+        self._filter = Scan(self._filter_step)
+        self._predictions = Scan(self._predict)
+        self._prediction_slopes = Scan(self._perturb_prediction)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Dynamics, (self.step, self.table)
@@ -67,6 +92,33 @@ class Dynamics:
         start = np.column_stack([x0, np.zeros((len(x0), len(p)))])
         return self._sensitivities(start, u, w, p[None])[1].reshape(len(u), -1, len(p))
 
+    def steer(
+        self, x0: Array, plan: Plan, offset: Signal, w: Array, p: Array
+    ) -> tuple[Signal, Trajectory]:
+        """Follow a plan with feedback. Returns the input, to which the model adds `offset`."""
+        series = plan.u, plan.x, plan.gains.reshape(len(plan.u), -1), plan.limits[None], offset
+        _, u, x, y, locations = self._steered(np.append(x0, plan.u[0]), *series, w, p[None])
+        return u, Trajectory(x, y, locations[:, 0])
+
+    def observe(
+        self, x0: Array, u: Signal, y: Signal, w: Array, p: Array, disturbance: Array
+    ) -> Observer:
+        """An extended Kalman filter along a measured y, for noise of variance 1 on each output
+        and a white disturbance of the given variance on each input."""
+        start = np.column_stack([x0, np.zeros((len(x0), len(x0)))])
+        _, x, gains, variances = self._filter(start, u, y, w, p[None], disturbance[None])
+        return Observer(y, x, gains, np.sqrt(variances))
+
+    def innovations(self, x0: Array, u: Signal, w: Array, p: Array, by: Observer) -> Signal:
+        """The measured less the predicted output, scaled to the size of the noise."""
+        return (by.y - self._predictions(x0, u, by.y, by.gains, w, p[None])[1]) / by.spread
+
+    def innovation_slopes(self, x0: Array, u: Signal, w: Array, p: Array, by: Observer) -> Array:
+        """As `sensitivities`, for the prediction that `innovations` subtracts."""
+        start = np.column_stack([x0, np.zeros((len(x0), len(p)))])
+        slopes = self._prediction_slopes(start, u, by.y, by.gains, w, p[None])[1]
+        return slopes.reshape(len(u), -1, len(p)) / by.spread[..., None]
+
     def preview(self, x: Symbol, u: Sequence[Symbol], w: Sequence[Symbol], p: Symbol) -> Symbol:
         """The outputs from the state x on, one for each pair of an input and a schedule."""
         outputs = []
@@ -80,14 +132,52 @@ class Dynamics:
         return [following, x, y, location]
 
     def _perturb(self, carry: Symbol, u: Symbol, w: Symbol, p: Symbol) -> list[Symbol]:
-        x, directions = carry[:, 0], casadi.vertcat(carry[:, 1:], casadi.SX.eye(p.numel()))
+        following, y, _ = self.step(carry[:, 0], u, w, p)
+        return _perturbed(carry, p, following, y)
+
+    def _steer(self, carry: Symbol, *items: Symbol) -> list[Symbol]:
+        planned_u, planned_x, gains, limits, offset, w, p = items
+        n = planned_x.numel()
+        x, last = carry[:n], carry[n:]
+        u = planned_u + casadi.reshape(gains, n, -1).T @ (x - planned_x)
+        u = casadi.fmin(casadi.fmax(u, last - limits[:, 2]), last + limits[:, 2])
+        u = casadi.fmin(casadi.fmax(u, limits[:, 0]), limits[:, 1])
+        following, y, location = self.step(x, u + offset, w, p)
+        return [casadi.vertcat(following, u), u, x, y, location]
+
+    def _filter_step(self, carry: Symbol, *items: Symbol) -> list[Symbol]:
+        u, measured, w, p, disturbance = items
+        x, covariance = carry[:, 0], carry[:, 1:]
         following, y, _ = self.step(x, u, w, p)
-        moved = casadi.jtimes(casadi.vertcat(following, y), casadi.vertcat(x, p), directions)
-        return [casadi.horzcat(following, moved[: x.numel(), :]), moved[x.numel() :, :]]
+        a, b, c, d = self._differentiate(x, u, w, p)
+        q = casadi.diag(disturbance)
+        variance = c @ covariance @ c.T + d @ q @ d.T + casadi.SX.eye(y.numel())
+        gain = casadi.solve(variance, c @ covariance @ a.T + d @ q @ b.T).T
+        # Joseph's form is a sum of squares, which stays positive.
+        a, b = a - gain @ c, b - gain @ d
+        covariance = a @ covariance @ a.T + b @ q @ b.T + gain @ gain.T
+        covariance = casadi.triu2symm(casadi.triu(covariance))
+        following += gain @ (measured - y)
+        return [casadi.horzcat(following, covariance), x, casadi.vec(gain), casadi.diag(variance)]
+
+    def _predict(self, x: Symbol, *items: Symbol) -> list[Symbol]:
+        u, measured, gain, w, p = items
+        following, y, _ = self.step(x, u, w, p)
+        return [following + casadi.reshape(gain, x.numel(), -1) @ (measured - y), y]
+
+    def _perturb_prediction(self, carry: Symbol, *items: Symbol) -> list[Symbol]:
+        return _perturbed(carry, items[-1], *self._predict(carry[:, 0], *items))
 
     def _differentiate(self, x: Symbol, u: Symbol, w: Symbol, p: Symbol) -> list[Symbol]:
         following, y, _ = self.step(x, u, w, p)
         return [jacobian(f, v) for f in (following, y) for v in (x, u)]
+
+
+def _perturbed(carry: Symbol, p: Symbol, following: Symbol, y: Symbol) -> list[Symbol]:
+    """One step of [x ∂x/∂p], and ∂y/∂p."""
+    x, directions = carry[:, 0], casadi.vertcat(carry[:, 1:], casadi.SX.eye(p.numel()))
+    moved = casadi.jtimes(casadi.vertcat(following, y), casadi.vertcat(x, p), directions)
+    return [casadi.horzcat(following, moved[: x.numel(), :]), moved[x.numel() :, :]]
 
 
 def check_locations(locations: Array, x: Array) -> None:

@@ -22,9 +22,8 @@ def check_optimizing(model: Lifted) -> None:
 
 def best_input(model: Lifted, trial: Trial, problem: Tracking) -> Update:
     """The trial's input plus the step that solves the problem, within the limits."""
-    problem = replace(
-        problem, q=problem.q if model.points is None else model.counted(problem.q + 0 * trial.y)
-    )
+    if model.points is not None:
+        problem = replace(problem, q=model.counted(problem.q + 0 * trial.y))
     if model.space is not None:
         return _in_space(model, trial, problem)
     if not model.limits.on_signals:

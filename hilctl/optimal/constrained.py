@@ -9,7 +9,6 @@ import piqp
 from scipy import sparse
 
 from hilctl.errors import InputError, LimitError, SolverError
-from hilctl.models.linearization import Linearization
 from hilctl.models.scan import Scan, Symbol
 from hilctl.optimal.riccati import Tracking
 from hilctl.signals.limits import Limits
@@ -80,9 +79,9 @@ class _Program:
         # A limit cuts the free step down, so its size is no more than that of the input so far.
         self._v_size = _sizes(np.vstack([np.abs(free).mean(axis=0), u]))
         probe = self._v_size * np.random.default_rng(0).normal(1, 1, u.shape)
-        everything = np.eye(system.states)[None], np.zeros((1, *system.b.shape[1:]))
-        x_size = _sizes(Linearization(system.a, system.b, *everything).forward(probe))
-        reached = system.forward(probe)
+        # The solution holds an unstable motion, so its states do not grow as the probe's would.
+        held = system.discounted(samples)
+        x_size, reached = _sizes(held.deviations(probe)), held.forward(probe)
         self._y_size, self._reached = _sizes(reached), reached != 0
 
         def blocks(matrices: Array, rows: Array, columns: Array) -> Any:

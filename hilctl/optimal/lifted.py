@@ -45,7 +45,7 @@ class Lifted:
             )
         self.model = model
         self.reference = reference
-        self._offset: Signal | float = 0.0
+        self.offset: Signal | float = 0.0
         self.nominal = self  # the experiment's own, by which the loop judges the limits
         self.points, self.space, self.limits = points, space, limits or Limits()
         self.rows = slice(None) if points is None else points
@@ -82,7 +82,7 @@ class Lifted:
         lifted = Lifted(
             model, self.reference, points=self.points, space=self.space, limits=self.limits
         )
-        lifted._offset, lifted.nominal = offset, self.nominal
+        lifted.offset, lifted.nominal = offset, self.nominal
         return lifted
 
     def counted(self, signal: Signal) -> Signal:
@@ -102,10 +102,10 @@ class Lifted:
         return curve(np.minimum(np.arange(self.samples), knots[-1]))
 
     def simulate(self, u: Signal) -> Signal:
-        return self.model.rollout(u + self._offset, self.schedule).y
+        return self.model.rollout(u + self.offset, self.schedule).y
 
     def linearize(self, u: Signal) -> Linearization:
-        return self.model.linearize(u + self._offset, self.schedule)
+        return self.model.linearize(u + self.offset, self.schedule)
 
     @cached_property
     def solve_linearized(self) -> ExactInverse:

@@ -1,6 +1,7 @@
 """The problem without limits: a Riccati sweep backwards, and its feedback law forwards."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import casadi
 import numpy as np
@@ -24,10 +25,15 @@ class Tracking:
     pull: Signal
 
     def solve(self) -> Signal:
+        s = self.system
+        return _forward(np.zeros(s.states), s.a, s.b, self.policy)[1]
+
+    @cached_property
+    def policy(self) -> Array:
+        """[K k] at each sample, of the best v = K δx + k."""
         n, s = self.system.states, self.system
         series = s.a, s.b, s.c, s.d, self.error, self.q, self.r, self.pull
-        _, gains = _backward(np.zeros((n, n + 1)), *series, reverse=True)
-        return _forward(np.zeros(n), s.a, s.b, gains)[1]
+        return _backward(np.zeros((n, n + 1)), *series, reverse=True)[1]
 
 
 @Scan

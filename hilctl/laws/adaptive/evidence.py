@@ -4,11 +4,12 @@ from functools import cache
 
 import numpy as np
 
+from hilctl.estimation.input_error import fit_input_error
+from hilctl.estimation.parameters import fit_parameters
 from hilctl.laws.adaptive.correction import Correction
 from hilctl.laws.adaptive.memory import Memory
 from hilctl.laws.adaptive.noise import Noise
-from hilctl.laws.adaptive.step import newton_step
-from hilctl.models.fitting import fit_parameters
+from hilctl.optimal.anchor import anchored, is_unstable
 from hilctl.optimal.lifted import Lifted
 from hilctl.optimal.trial import History, Trial
 from hilctl.signals.signal import Signal
@@ -27,6 +28,7 @@ class Evidence:
             if memory.taps
             else Correction.none(model.model.outputs)
         )
+        self.unstable = model.space is None and is_unstable(model)
         self._outputs: dict[int, Signal] = {}
         self._white = Noise.white(history.latest.y[model.rows])
 
@@ -40,12 +42,14 @@ class Evidence:
         self.refitted &= memory.trials < 5 or memory.trials >= 1.5 * memory.refitted_at
         if self.refitted:
             self._refit(model, latest)
+        if self.unstable:
+            self.model = fit_input_error(self.model, self._records(latest))
         if self.refitted or not memory.gains:
             self._measure_scales(history.latest.u)
-        self._shadow(history.latest)
-        if memory.telling and (telling or self.refitted):
+        self._anchor(history.latest)
+        if not self.unstable and memory.telling and (telling or self.refitted):
             self._correct()
-        self.noise = self._noise()
+        self.noise = self._white if self.unstable else self._noise()
 
     def learn_from(self, first: int, second: int) -> None:
         if (first, second) not in self._memory.telling:
@@ -96,33 +100,22 @@ class Evidence:
             powers = np.mean(response**2, axis=0)
             memory.weights = np.where(powers > 0, powers.max() / (powers + 1e-300), 1.0).tolist()
 
-    def _shadow(self, trial: Trial) -> None:
-        """Give the model the further input that makes it move as the machine did.
+    def _anchor(self, trial: Trial) -> None:
+        memory, noise = self._memory, self._white.variance
+        miss = 0.0 if self.unstable else np.mean((trial.y - self.expected(trial.number)) ** 2)
+        if self.unstable or miss > 0.01 * memory.first_error + 4 * noise:
+            scales = np.array([memory.gains]), np.array([memory.weights])
+            self.model = anchored(self.model, trial, *scales, noise=noise, unstable=self.unstable)
+            self._outputs.clear()
 
-        A nonlinear model that runs elsewhere, in other locations perhaps, has the wrong slopes.
-        """
-        model, memory = self.model, self._memory
-        miss = trial.y - self.expected(trial.number)
-        close = 0.01 * memory.first_error + 4 * self._white.variance
-        if model.is_affine or model.space is not None or not np.mean(miss**2) > close:
-            return
-        damping = 1e-4 * np.array([memory.gains]) ** 2
-        shadow = newton_step(
-            Lifted(model.model, model.reference),
-            trial,
-            miss,
-            damping,
-            np.array([memory.weights]),
-            loose=True,
-        )
-        self.model = model.corrected(model.model, shadow.u - trial.u)
-        self._outputs.clear()
-
-    def _refit(self, nominal: Lifted, latest: int) -> None:
+    def _records(self, latest: int) -> list[tuple[Signal, Signal]]:
         memory = self._memory
         numbers = list(dict.fromkeys([latest, *(n for pair in memory.telling[::-1] for n in pair)]))
-        records = [(self.trial(n).u, self.trial(n).y) for n in numbers[:4]]
-        fitted = fit_parameters(nominal.model, nominal.schedule, records, memory.parameters)
+        return [(self.trial(n).u, self.trial(n).y) for n in numbers[:4]]
+
+    def _refit(self, nominal: Lifted, latest: int) -> None:
+        memory, records = self._memory, self._records(latest)
+        fitted = fit_parameters(nominal, records, memory.parameters, unstable=self.unstable).model
         memory.parameters, memory.refitted_at = dict(fitted.parameters), memory.trials
         self.model = nominal.corrected(fitted)
         self._outputs.clear()

@@ -6,10 +6,10 @@ import numpy as np
 from hilctl.laws.adaptive.evidence import Evidence
 from hilctl.laws.adaptive.memory import Memory
 from hilctl.laws.adaptive.remarks import is_spiking, remarks
-from hilctl.laws.adaptive.step import newton_step
 from hilctl.laws.law import Law
 from hilctl.optimal.best_input import check_optimizing
 from hilctl.optimal.lifted import Lifted
+from hilctl.optimal.newton import newton_step
 from hilctl.optimal.trial import History, Trial, Update
 from hilctl.settings import to_table
 from hilctl.signals.metrics import amplitude
@@ -51,7 +51,8 @@ def _judge(evidence: Evidence, memory: Memory, latest: Trial) -> Trial:
     error = _mean_square(model, latest)
     if memory.record is None or error < 0.9 * memory.record:
         memory.record, memory.record_at = error, memory.trials
-    if memory.best is None or memory.base is None:
+    # On an unstable motion, a trial that holds for longer can still have the larger error.
+    if memory.best is None or memory.base is None or evidence.unstable:
         memory.best, memory.setbacks = latest.number, 0
         return latest
     best, before = evidence.trial(memory.best), _mean_square(model, evidence.trial(memory.base))
@@ -113,6 +114,8 @@ def _step(evidence: Evidence, memory: Memory, trial: Trial) -> Update:
 def _extrapolated(evidence: Evidence, memory: Memory, trial: Trial) -> Trial:
     """The best point on the line of the last step, whose effect is measured and needs no model."""
     model = evidence.model
+    if evidence.unstable:
+        return trial
     if model.space is not None or not memory.telling or memory.telling[-1][1] != trial.number:
         return trial
     earlier = evidence.trial(memory.telling[-1][0])
