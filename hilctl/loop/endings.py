@@ -25,6 +25,12 @@ def terminal_signals() -> list[signal.Signals]:
     return _known("SIGINT", "SIGQUIT", "SIGTSTP", "SIGTTIN", "SIGTTOU")
 
 
+def hold_terminal_signals(held: bool) -> None:
+    """For this thread, and any process that it starts."""
+    if hasattr(signal, "pthread_sigmask"):
+        signal.pthread_sigmask(signal.SIG_BLOCK if held else signal.SIG_UNBLOCK, terminal_signals())
+
+
 def suspend() -> None:
     os.kill(os.getpid(), signal.SIGSTOP)
 

@@ -1,7 +1,8 @@
 """The plant's own process: the only one in which a plugin's code touches the machine."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, redirect_stderr, redirect_stdout, suppress
+from io import StringIO
 from threading import Event
 from typing import TYPE_CHECKING
 
@@ -51,12 +52,14 @@ class Host:
     def abandon(self) -> None:
         """With the keeper gone, all that this process can still do."""
         for step in (self.make_safe, self.close):
-            with suppress(Exception):
+            # The output went through the keeper, so a plugin's print would now raise.
+            with suppress(Exception), redirect_stdout(StringIO()), redirect_stderr(StringIO()):
                 step()
 
 
 @contextmanager
-def hosting(table: Table, setup: Setup, stop: Event) -> Iterator[Host]:
+def hosting(table: Table, setup: Setup, presence: object, stop: Event) -> Iterator[Host]:
+    """`presence` is only held, so that the owner can tell when this process has ended."""
     host = Host(table, setup, stop)
     try:
         yield host

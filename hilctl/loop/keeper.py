@@ -15,18 +15,18 @@ from functools import partial
 from multiprocessing.connection import Connection
 from typing import Any
 
-from hilctl.errors import Aborted, HilctlError, PlantError
+from hilctl.errors import Aborted, HilctlError, PlantError, describe
 from hilctl.loop.console import unblocked
 from hilctl.loop.handover import Handover
 from hilctl.loop.host import hosting
-from hilctl.loop.worker import Worker, WorkerLost, heed_signals, portable
+from hilctl.loop.worker import Opener, Worker, WorkerLost, heed_signals, portable
 from hilctl.plant.protocol import Setup, Traits, overdue
 from hilctl.settings import Table
 
 HALT, GIVE_UP = b"halt", b"give up"
 
 # After a halt, how many seconds the plugin may take over each call before its process is killed.
-_GRACE = {"run": 3.0, "make_safe": 6.0, "close": 3.0, "open": 12.0}
+GRACE = {"run": 3.0, "make_safe": 6.0, "close": 3.0, "open": 12.0}
 # A new process gets longer, since killing that one too would gain nothing.
 _RESCUE_SECONDS = 30.0
 _RETRY_SECONDS = 0.5
@@ -54,19 +54,28 @@ class Orders:
     rescue: bool = False
 
 
-def keep(owner: Connection, lifeline: Connection, orders: Orders) -> None:
+def keep(owner: Connection, lifeline: Connection, orders: Orders, presence: Connection) -> None:
     """Messages to the owner are (kind, value): a call's "result" or "error", the plant's "safety",
-    a plant that is "lost" between calls, and last of all "ended"."""
+    the id of each new "host" process, a plant that is "lost" between calls, and last "ended".
+
+    Each host inherits `presence`, so that pipe closes only when none of them is left.
+    """
+    opener = partial(hosting, orders.table, orders.setup, presence)
     with unblocked(), closing(Handover(orders.table if orders.hardware else None)) as handover:
-        _Keeper(owner, lifeline, orders, handover).work()
+        _Keeper(owner, lifeline, orders, handover, opener).work()
 
 
 class _Keeper:
     def __init__(
-        self, owner: Connection, lifeline: Connection, orders: Orders, handover: Handover
+        self,
+        owner: Connection,
+        lifeline: Connection,
+        orders: Orders,
+        handover: Handover,
+        opener: Opener,
     ) -> None:
         self._owner, self._lifeline = owner, lifeline
-        self._orders, self._handover = orders, handover
+        self._orders, self._handover, self._opener = orders, handover, opener
         self._worker: Worker | None = None
         self._traits: Traits | None = None  # while the plant is open
         self._halted, self._given_up = threading.Event(), threading.Event()
@@ -147,8 +156,8 @@ class _Keeper:
                     self._traits = self._call("open", grace=_RESCUE_SECONDS)
                 assert self._traits is not None
                 self._call("make_safe", grace=patience)
-            except HilctlError as error:
-                self._tell("safety", Safety(False, str(error)))
+            except (HilctlError, OSError) as error:  # the system may refuse a new process
+                self._tell("safety", Safety(False, describe(error)))
             else:
                 safety = _confirmed(self._traits)
                 self._release()
@@ -181,10 +190,12 @@ class _Keeper:
         deadline: float = math.inf,
         grace: float | None = None,
     ) -> Any:
-        worker = self._worker or Worker(partial(hosting, self._orders.table, self._orders.setup))
+        if (worker := self._worker) is None:
+            worker = Worker(self._opener)
+            self._tell("host", worker.pid)
         with self._lock:
             self._worker, self._killed = worker, False
-            self._deadline, self._grace = time.monotonic() + deadline, grace or _GRACE[method]
+            self._deadline, self._grace = time.monotonic() + deadline, grace or GRACE[method]
         try:
             return worker.call(method, *arguments)
         except WorkerLost as error:

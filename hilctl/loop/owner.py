@@ -1,7 +1,11 @@
 """The one place that knows whether a plant is safe, for every command that drives one."""
 
 import logging
+import multiprocessing
+import os
+import signal
 import threading
+import time
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager, suppress
 from dataclasses import replace
@@ -11,7 +15,7 @@ from typing import Any, ClassVar
 
 from hilctl.errors import Aborted, HilctlError, PlantError
 from hilctl.experiment.plant_table import build_plant
-from hilctl.loop.keeper import GIVE_UP, HALT, Orders, Safety, keep
+from hilctl.loop.keeper import GIVE_UP, GRACE, HALT, Orders, Safety, keep
 from hilctl.loop.worker import spawn
 from hilctl.plant.protocol import Measurement, Setup, Traits, hazard
 from hilctl.settings import Table
@@ -69,7 +73,8 @@ class PlantOwner:
             if keeper is None or keeper.halted or stop.is_set():
                 raise Aborted(f"trial {trial} was stopped.")
             self.safety = Safety(False)
-        keeper.send((trial, u))
+        # Ctrl+C in the middle of a message would leave the keeper waiting for the rest.
+        threading.Thread(target=keeper.send, args=[(trial, u)], daemon=True).start()
         return self._await(keeper, stop)
 
     def make_safe(self) -> None:
@@ -103,11 +108,15 @@ class PlantOwner:
         """For a process that ends: wait a good while for the plant, and raise if it may be on."""
         try:
             self.confirm(first_attempt=True)
-        except PlantError as error:
-            if self._keeper:
-                log.error("%s Still trying, for %g s.", error, _LAST_SECONDS)
+        except (PlantError, KeyboardInterrupt):
+            # A first Ctrl+C here must neither cut the attempts short nor hide their outcome.
+            deadline = time.monotonic() + _LAST_SECONDS
+            with suppress(KeyboardInterrupt):
+                if self._keeper and (warning := self.warning(self.safety)):
+                    log.error("%s Still trying, for %g s.", warning, _LAST_SECONDS)
+                self._wait(lambda: not self._keeper, _LAST_SECONDS)
             try:
-                self.confirm(_LAST_SECONDS)
+                self.confirm(deadline - time.monotonic())
             except PlantError as last:
                 self.give_up()
                 raise PlantError(
@@ -149,7 +158,7 @@ class PlantOwner:
             self._changed.notify_all()
         if kind in ("result", "error"):
             keeper.answers.put((kind, value))
-        elif kind in ("lost", "died"):
+        elif kind == "lost":
             keeper.answers.put((kind, None if expected else value))
             if not expected:
                 self.on_lost(value)
@@ -164,7 +173,10 @@ class _KeeperLink:
         self.orders, self.answers = orders, SimpleQueue[tuple[str, Any]]()
         self.opened = self.ended = self.given_up = False
         self.halted = orders.rescue
-        self._calls, self._lifeline, self.process = spawn(keep, orders)
+        self._host: int | None = None
+        self._presence, theirs = multiprocessing.Pipe(duplex=False)
+        with theirs:
+            self._calls, self._lifeline, self.process = spawn(keep, orders, theirs)
         threading.Thread(target=self._listen, args=[hear], daemon=True).start()
 
     def send(self, call: object) -> None:
@@ -181,11 +193,23 @@ class _KeeperLink:
             try:
                 kind, value = self._calls.recv()
             except (EOFError, OSError):
-                kind, value = "died", "the plant failed: its keeper's process died."
-            hear(self, kind, value)
+                hear(self, "lost", value := "the plant failed: its keeper's process died.")
+                self._end_host()
+                kind = "died"
+            if kind == "host":
+                self._host = value
+            else:
+                hear(self, kind, value)
         self.process.join()
-        self._lifeline.close()
-        self._calls.close()
+        for pipe in (self._lifeline, self._calls, self._presence):
+            pipe.close()
+
+    def _end_host(self) -> None:
+        """A host that outlived its keeper could switch the plant on again after a rescue."""
+        with suppress(OSError):  # how Windows reports a closed pipe
+            if self._host and not self._presence.poll(GRACE["run"]):
+                os.kill(self._host, getattr(signal, "SIGKILL", signal.SIGTERM))
+                self._presence.poll(GRACE["run"])
 
 
 @contextmanager

@@ -12,7 +12,7 @@ from multiprocessing.connection import Connection
 from typing import Any, TypeAlias
 
 from hilctl.errors import HilctlError, describe
-from hilctl.loop.endings import ending_signals, terminal_signals
+from hilctl.loop.endings import ending_signals, hold_terminal_signals, terminal_signals
 from hilctl.windows import watch_console
 
 # Called in the child with the stop event. The object that it yields is the one served.
@@ -37,6 +37,10 @@ class Worker:
     @property
     def alive(self) -> bool:
         return bool(self._process.is_alive())
+
+    @property
+    def pid(self) -> int:
+        return int(self._process.pid)
 
     def call(self, method: str, *arguments: object) -> Any:
         try:
@@ -76,8 +80,13 @@ def spawn(target: Callable[..., None], *arguments: object) -> tuple[Connection, 
     calls, their_calls = context.Pipe()
     their_lifeline, lifeline = context.Pipe(duplex=False)
     process = context.Process(target=target, args=(their_calls, their_lifeline, *arguments))
-    with their_calls, their_lifeline:
-        process.start()
+    # The child inherits the hold, or a key could end or suspend it before it heeds signals.
+    hold_terminal_signals(True)
+    try:
+        with their_calls, their_lifeline:
+            process.start()
+    finally:
+        hold_terminal_signals(False)
     return calls, lifeline, process
 
 
@@ -88,6 +97,7 @@ def heed_signals(stop: Callable[[], object]) -> None:
         signal.signal(number, lambda *_: threading.Thread(target=stop).start())
     for number in terminal_signals():
         signal.signal(number, signal.SIG_IGN)
+    hold_terminal_signals(False)
     watch_console()  # a closed window ends each of its processes separately
 
 

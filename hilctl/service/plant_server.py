@@ -88,6 +88,7 @@ class _Sessions:
     def __init__(self, experiment: Experiment, plant: PlantOwner, log: logging.Logger) -> None:
         self._experiment, self._plant, self._log = experiment, plant, log
         plant.on_safety = self._mind_safety
+        plant.on_lost = lambda reason: self._end(reason.rstrip("."))
         self._jobs = ThreadPoolExecutor(1)
         self._session: str | None = None
         self._attempt, self._heard, self._timeout = 0, 0.0, 0.0
@@ -175,7 +176,8 @@ class _Sessions:
         try:
             self._plant.open(setup, ended)
         except BaseException:
-            self._session = None
+            if self._session == session:  # another controller may have come meanwhile
+                self._session = None
             raise
         self._log.info("opened")
         traits = self._plant.traits

@@ -24,6 +24,7 @@ from hilctl.errors import (
     describe,
 )
 from hilctl.journal.record import TrialRecord
+from hilctl.loop.keeper import Safety
 from hilctl.loop.owner import CONFIRM_SECONDS, PlantOwner
 from hilctl.loop.run import Run
 from hilctl.plant.protocol import Measurement
@@ -37,6 +38,7 @@ from hilctl.signals.signal import Signal
 Publish: TypeAlias = Callable[[str, Message], None]
 
 _MAX_WAITING = 100
+_ACTIVE = (State.RUNNING, State.PAUSING)
 _DORMANT = (State.DISARMED, State.STOPPED, State.FAULT)
 
 
@@ -113,6 +115,8 @@ class Supervisor:
     def status(self) -> Message:
         with self._lock:
             plant, safety, reason = self._plant, self._plant.safety, self._reason
+            if self._state in _ACTIVE:  # a trial may begin before anybody reads this
+                safety = Safety(False, safety.problem)
             warning = plant.warning(safety)
             now = {
                 "state": str(self._state),
@@ -163,12 +167,12 @@ class Supervisor:
         with self._lock:
             safety, was_in_doubt = self._plant.safety, self._in_doubt
             self._in_doubt = bool(safety.problem) or (was_in_doubt and safety.safe is False)
+            self._stayed &= safety.safe is False
             if safety.problem:
                 self._move("fault", self._reason)
                 self._log.error("%s", warning := self._plant.warning(safety))
                 self._jobs.put(partial(self._note, "fault", {"reason": warning}))
             elif was_in_doubt and safety.safe:
-                self._stayed = False
                 self._log.info("the plant has now confirmed that it is safe")
                 self._jobs.put(partial(self._note, "safe", {}))
             self._publish("state", self.status())
@@ -179,7 +183,7 @@ class Supervisor:
         """Until shutdown. Jobs come before trials, which is how `tune` lands between two."""
         while not self._finished:
             try:
-                job = self._jobs.get(block=self._state not in (State.RUNNING, State.PAUSING))
+                job = self._jobs.get(block=self._state not in _ACTIVE)
             except Empty:
                 job = self._continue
             job()
