@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.ready
 
-.PHONY: demo test test-system lint firmware results bench
+.PHONY: demo test test-system test-chaos lint firmware results bench
 
 demo: $(READY)
 	$(BIN)/hilctl run printhead
@@ -13,6 +13,10 @@ test: $(READY)
 # The simulated board runs in real time, so one at a time. .ci/run lists the packages.
 test-system: $(READY)
 	$(BIN)/pytest -m system
+
+# The long form of the test that sends a daemon random commands between random faults.
+test-chaos: $(READY)
+	HILCTL_CHAOS_STEPS=2000 $(BIN)/pytest -m system -s tests/safety/test_chaos.py
 
 lint: $(READY)
 	$(BIN)/ruff check .
