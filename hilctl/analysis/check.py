@@ -11,6 +11,7 @@ import numpy as np
 from hilctl.analysis import convergence
 from hilctl.errors import HilctlError
 from hilctl.experiment.experiment import Experiment
+from hilctl.experiment.plant_table import build_plant, is_stored
 from hilctl.inversion import assumptions
 from hilctl.inversion.settings import Inversion
 from hilctl.laws.catalog import build_law
@@ -18,6 +19,7 @@ from hilctl.loop.learner import first_update
 from hilctl.models.affine import PiecewiseAffineModel
 from hilctl.models.roots import Roots, on_circle, outside, show
 from hilctl.optimal.trial import History, Trial
+from hilctl.plant.protocol import MANUAL, NO_DEADLINE, Traits
 from hilctl.signals.metrics import amplitude
 
 # Pre-actuation counts as over once the inverse's slowest unstable mode has fallen this far.
@@ -46,6 +48,7 @@ def check(
         "law": _law,
         "convergence": _convergence,
         "predicted input": _prediction,
+        "deadline": _deadline,
     }
     findings: list[Finding] = []
     for topic, step in steps.items():
@@ -190,6 +193,17 @@ def _prediction(experiment: Experiment) -> Iterator[Finding]:
     text += f". But {breach}" if breach else ", within the limits" if limits.on_signals else ""
     values = {"u_min": float(u.min()), "u_max": float(u.max()), "nrmse": error}
     yield Finding("predicted input", text, not breach and error < 0.01, values)
+
+
+def _deadline(experiment: Experiment) -> Iterator[Finding]:
+    """A run is data, so the plugin that it names is not loaded to ask it."""
+    if experiment.plant["kind"] == MANUAL or is_stored(experiment.plant):
+        return
+    plant = build_plant(experiment.plant)
+    if plant.hardware:
+        seconds = Traits.of(plant, experiment.setup).trial_seconds
+        text = NO_DEADLINE if seconds is None else f"a trial may take {seconds:.3g} s"
+        yield Finding("deadline", text, seconds is not None, {"seconds": seconds})
 
 
 def _recommendation(experiment: Experiment, found: Mapping[str, Finding]) -> Finding:

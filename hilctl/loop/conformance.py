@@ -3,6 +3,7 @@
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from threading import Event
 
@@ -13,6 +14,7 @@ from hilctl.experiment.experiment import Experiment
 from hilctl.experiment.plant_table import build_plant
 from hilctl.loop.run import Run
 from hilctl.loop.session import require_armed
+from hilctl.plant.protocol import Plant, Setup, Traits
 
 _STOP_SECONDS = 1.0
 
@@ -36,6 +38,7 @@ def check_plant(experiment: Experiment | str | Path, *, arm: bool = False) -> li
         plant = build_plant(Experiment.resolve(experiment.to_settings()).plant)
         if not isinstance(plant.hardware, bool):
             raise InputError("`hardware` is not True or False.")
+        _check_optional_members(plant, experiment.setup)
     require_armed(plant, arm)
     with rule("it can be made safe twice, before any trial"), experiment.connect() as plant:
         plant.make_safe()
@@ -54,3 +57,13 @@ def check_plant(experiment: Experiment | str | Path, *, arm: bool = False) -> li
         else:
             raise PlantError("It ran the trial.")
     return kept
+
+
+def _check_optional_members(plant: Plant, setup: Setup) -> None:
+    for name in ("confirms_safe", "confirms_on_open"):
+        if not isinstance(getattr(plant, name, False), bool):
+            raise InputError(f"`{name}` is not True or False.")
+    if not isinstance(getattr(plant, "hazard", ""), str):
+        raise InputError("`hazard` is not text.")
+    # The user's own deadline would keep the plant from being asked for one.
+    Traits.of(plant, replace(setup, limits=replace(setup.limits, trial_seconds=None)))
