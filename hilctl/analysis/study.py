@@ -110,6 +110,7 @@ def _simulate(packed: bytes, truths: Array, seeds: Sequence[int]) -> Array:
     for row, values, seed in zip(nrmse, truths.tolist(), seeds, strict=True):
         plant = replace(nominal, parameters=dict(zip(nominal.parameters, values, strict=True)))
         with Run.create(experiment) as run, connected(plant, replace(experiment.setup, seed=seed)):
+            run.estimating = False
             with suppress(LimitError, PlantError, RunStopped, SolverError):
                 for _ in range(experiment.trials):
                     run.step(plant)

@@ -97,6 +97,7 @@ def run(
     as_json: options.Json = False,
 ) -> None:
     """Run the whole loop with no daemon, and write its report."""
+    from hilctl.journal.results import Results
     from hilctl.loop import session
 
     with printing(as_json) as output:
@@ -112,7 +113,7 @@ def run(
                 advance(1)
 
             try:
-                records = session.run_apart(loaded, out, arm=arm, resume=resume, on_trial=on_trial)
+                session.run_apart(loaded, out, arm=arm, resume=resume, on_trial=on_trial)
             except BaseException as error:
                 if out.exists() and not isinstance(error, InputError):
                     output.say(f"The trials so far are in {out}")
@@ -120,7 +121,8 @@ def run(
                         with suppress(HilctlError):  # the first error is the one to tell
                             _report(out, output)
                 raise
-        best = min(records, key=lambda record: record.nrmse or 0.0)
+        with Results(out) as results:
+            best = results.best()
         output.say(f"\nThe best is trial {best.trial}. The results are in {out}")
         output.say(f"For its input: hilctl export {out} --trial {best.trial} --out best.csv")
         if report:

@@ -176,6 +176,19 @@ def rollback(
 
 
 @_operator_command
+def discard(
+    daemon: Connect,
+    trial: Annotated[int, Argument(metavar="N", min=0, help="The trial to leave out.")],
+    run: Offline = None,
+    as_json: options.Json = False,
+) -> None:
+    """Learn nothing from a trial, for example after a bump. It stays in the history."""
+    with printing(as_json) as output, _target(run, daemon) as target:
+        target.discard(trial)
+        output.show({"discarded": trial}, f"The next input is computed without trial {trial}.")
+
+
+@_operator_command
 def tune(
     daemon: Connect,
     changes: Annotated[list[str], Argument(metavar="KEY=VALUE...", help="Such as gain=0.5.")],

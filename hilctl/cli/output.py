@@ -9,7 +9,8 @@ from typing import Any
 from hilctl.errors import RunStopped
 from hilctl.journal.record import TrialRecord
 
-HEADING = f"{'trial':>5}  {'NRMSE':>9}  {'peak error':>10}  {'update':>9}  law"
+HEADING = f"{'trial':>5}  {'NRMSE':>9}  {'repeats':>8}  {'noise':>8}  "
+HEADING += f"{'peak error':>10}  {'update':>9}  law"
 
 
 class Output:
@@ -89,7 +90,13 @@ def trial_line(record: TrialRecord) -> str:
         return f"{record.trial:>5}  {record.status}  {' '.join(record.notes)}".rstrip()
     update = "" if record.update_seconds is None else f"{1000 * record.update_seconds:.1f} ms"
     origin = "" if record.parent in (None, record.trial - 1) else f", from trial {record.parent}"
-    figures = f"{record.trial:>5}  {record.nrmse:>9.3e}  {record.peak_error:>10.3e}  {update:>9}"
+    origin += ", discarded" * record.discarded
+    parts = "  ".join(
+        f"{'':8}" if part is None else f"{part:>8.1e}"
+        for part in (record.repeating_nrmse, record.noise_nrmse)
+    )
+    figures = f"{record.trial:>5}  {record.nrmse:>9.3e}  {parts}  {record.peak_error:>10.3e}"
+    figures += f"  {update:>9}"
     return "\n".join([f"{figures}  {record.law}{origin}", *(f"{'':7}{n}" for n in record.notes)])
 
 

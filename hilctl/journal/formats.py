@@ -36,6 +36,9 @@ MIGRATIONS = {
         "ALTER TABLE trials ADD COLUMN repeating_nrmse REAL",
         "ALTER TABLE trials ADD COLUMN noise_nrmse REAL",
         "ALTER TABLE trials ADD COLUMN estimate TEXT",
+        "DROP INDEX by_error",
+        "CREATE INDEX by_error ON trials (coalesce(repeating_nrmse, nrmse), number) "
+        "WHERE status = 'completed'",
     ],
 }
 FORMAT_VERSION = max(MIGRATIONS)

@@ -22,6 +22,7 @@ from hilctl.signals.signal import Signal, pack
 # The experiment's own signals are filed under a trial id that no trial has.
 _EXPERIMENT = 0
 _EXPERIMENT_SIGNALS = ("reference", "first_input")
+_KEPT = "status = 'completed' AND NOT discarded"
 
 
 @dataclass(frozen=True)
@@ -39,6 +40,19 @@ class Proposal:
 
     u: Signal
     memory: Table
+    notes: Sequence[str]
+
+
+@dataclass(frozen=True)
+class Assessment:
+    """What the estimator believes after a trial, and what it has to say.
+
+    `parts` has the NRMSE that repeats and that of the rest, for this trial and any that it revises.
+    """
+
+    trial: int
+    belief: Table
+    parts: Mapping[int, tuple[float, float]]
     notes: Sequence[str]
 
 
@@ -76,7 +90,7 @@ class Journal:
             raise InputError(f"{folder} is not a run: give the folder that was --out.")
         return cls(Writer(folder) if write else Reader(folder))
 
-    def discard(self) -> None:
+    def take_back(self) -> None:
         """Take back a run that was only just created: close it, and delete its files."""
         self._db.discard()
 
@@ -218,8 +232,12 @@ class Journal:
         ]
 
     def best(self) -> TrialRecord | None:
+        """The least repeating error since the machine last changed, or else the least NRMSE."""
+        since = self._read.typed(self._belief()[1].get("steady_since", 0), int, "the estimate")
         rows = self._db.execute(
-            "SELECT * FROM trials WHERE status = 'completed' ORDER BY nrmse, number LIMIT 1"
+            f"SELECT * FROM trials WHERE {_KEPT} AND +number >= ? "
+            "ORDER BY coalesce(repeating_nrmse, nrmse), number LIMIT 1",
+            [since],
         )
         return self._read.record(rows[0]) if rows else None
 
@@ -233,6 +251,53 @@ class Journal:
 
     def memory(self, number: int) -> Table:
         return self._read.table(self._row(number)["memory"], "the law's memory")
+
+    def first(self) -> TrialRecord | None:
+        rows = self._db.execute(f"SELECT * FROM trials WHERE {_KEPT} ORDER BY number LIMIT 1")
+        return self._read.record(rows[0]) if rows else None
+
+    def kept(self, until: int) -> int | None:
+        """The latest trial up to that one which is not discarded."""
+        query = (
+            f"SELECT number FROM trials WHERE {_KEPT} AND number <= ? ORDER BY number DESC LIMIT 1"
+        )
+        return next((row[0] for row in self._db.execute(query, [until])), None)
+
+    def discard(self, number: int) -> None:
+        """Every estimate from that trial on has learned from it, and so is void."""
+        with self.transaction():
+            self._write("UPDATE trials SET discarded = 1 WHERE id = ?", [self._row(number)["id"]])
+            self._write("UPDATE trials SET estimate = NULL WHERE number >= ?", [number])
+
+    # The estimate
+
+    def estimate(self) -> tuple[Table, list[int]]:
+        """The latest belief, and the trials that it has yet to take in."""
+        number, belief = self._belief()
+        query = f"SELECT number FROM trials WHERE {_KEPT} AND number > ? ORDER BY number"
+        return belief, [row[0] for row in self._db.execute(query, [number])]
+
+    def add_assessments(self, assessments: Sequence[Assessment]) -> None:
+        with self.transaction():
+            for each in assessments:
+                row = self._row(each.trial)
+                notes = list(dict.fromkeys([*self._read.notes(row["notes"]), *each.notes]))
+                self._write(
+                    "UPDATE trials SET estimate = ?, notes = ? WHERE id = ?",
+                    [json.dumps(each.belief), json.dumps(notes), row["id"]],
+                )
+                for number, parts in each.parts.items():
+                    self._write(
+                        "UPDATE trials SET repeating_nrmse = ?, noise_nrmse = ? WHERE id = ?",
+                        [*parts, self._row(number)["id"]],
+                    )
+
+    def _belief(self) -> tuple[int, Table]:
+        rows = self._db.execute(
+            "SELECT number, estimate FROM trials WHERE status = 'completed' "
+            "AND estimate IS NOT NULL ORDER BY number DESC LIMIT 1"
+        )
+        return (rows[0][0], self._read.table(rows[0][1], "the estimate")) if rows else (-1, {})
 
     # Actions
 

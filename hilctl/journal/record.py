@@ -23,14 +23,17 @@ class TrialRecord(
     peak_error: float | None
     update_seconds: float | None
     notes: list[str]
+    repeating_nrmse: float | None = None
+    noise_nrmse: float | None = None
+    discarded: bool = False
 
     def to_dict(self) -> dict[str, Any]:
         return asdict(self)
 
     @classmethod
     def from_dict(cls, line: dict[str, Any]) -> "TrialRecord":
-        """A newer daemon may send more keys."""
-        return cls(**{name: line[name] for name in cls.__dataclass_fields__})
+        """A newer daemon may send more keys, and an older one fewer."""
+        return cls(**{name: line[name] for name in cls.__dataclass_fields__ if name in line})
 
 
 @dataclass(frozen=True)

@@ -72,7 +72,7 @@ class Results(
         return records
 
     def best(self) -> TrialRecord:
-        """The trial with the least NRMSE."""
+        """The trial with the least repeating error since the machine last changed."""
         if (record := self._journal.best()) is None:
             raise InputError("the run has no completed trial yet.")
         return record

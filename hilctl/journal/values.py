@@ -80,11 +80,14 @@ class Decoder:
             "nrmse": float | None,
             "peak_error": float | None,
             "update_seconds": float | None,
+            "repeating_nrmse": float | None,
+            "noise_nrmse": float | None,
         }
         return TrialRecord(
             trial=self.typed(row["number"], int, "a trial's number"),
             law=self.law(row["law"])["kind"],
             notes=self.notes(row["notes"]),
+            discarded=bool(row["discarded"]),
             **{key: self.typed(row[key], kind, f"a trial's {key}") for key, kind in kinds.items()},
         )
 

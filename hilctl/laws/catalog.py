@@ -5,7 +5,7 @@ from dataclasses import fields
 from typing import Any
 
 from hilctl.errors import InputError, located
-from hilctl.laws.adaptive.law import Adaptive
+from hilctl.laws.adaptive import Adaptive
 from hilctl.laws.gradient import Gradient
 from hilctl.laws.ililc import InvertLinearize
 from hilctl.laws.inverse import Inverse

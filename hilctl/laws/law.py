@@ -4,6 +4,9 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import ClassVar
 
+from hilctl.estimation.belief import Belief
+from hilctl.estimation.estimate import Estimate
+from hilctl.estimation.estimator import Estimator
 from hilctl.optimal.lifted import Lifted
 from hilctl.optimal.trial import History, Update
 
@@ -25,3 +28,21 @@ class Law(ABC):
 
     @abstractmethod
     def update(self, model: Lifted, history: History) -> Update: ...
+
+
+@dataclass(frozen=True, kw_only=True)
+class EstimatingLaw(Law):
+    """A law that steps on the estimate. The loop keeps that up to date, and calls `step`."""
+
+    refit: bool = True
+
+    @abstractmethod
+    def step(self, estimate: Estimate, history: History) -> Update: ...
+
+    def update(self, model: Lifted, history: History) -> Update:
+        """With no journal to keep the estimate in, it is made from all the trials."""
+        estimator = Estimator(model, history.recall, refit=self.refit, anchor=True)
+        estimate = estimator.update(Belief(), 0).estimate
+        for number in range(1, history.latest.number + 1):
+            estimate = estimator.update(estimate.belief, number).estimate
+        return self.step(estimate, history)

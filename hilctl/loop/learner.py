@@ -9,9 +9,10 @@ import numpy as np
 
 from hilctl.errors import InputError, SolverError
 from hilctl.experiment.experiment import Experiment
-from hilctl.journal.journal import Journal, Plan, Proposal
+from hilctl.journal.journal import Assessment, Journal, Plan, Proposal
 from hilctl.laws.catalog import build_law
-from hilctl.laws.law import Law
+from hilctl.laws.law import EstimatingLaw, Law
+from hilctl.loop.assessor import Assessor
 from hilctl.optimal.trial import History, Trial, Update
 from hilctl.settings import Table
 from hilctl.signals.signal import Signal
@@ -22,21 +23,27 @@ class Solver(Protocol):
 
     def check(self, law: Table) -> None: ...
 
+    def assess(self, law: Table) -> list[Assessment]: ...
+
     def propose(self, plan: Plan) -> tuple[Proposal, float | None]: ...
 
     def predict(self, plan: Plan, u: Signal) -> Signal: ...
 
 
 class Learner:
-    """It only reads the journal, and keeps no state of its own between trials."""
+    """It only reads the journal, and keeps nothing between trials but caches."""
 
     def __init__(self, experiment: Experiment, journal: Journal) -> None:
         self._experiment = experiment
         self._journal = journal
         self._model = experiment.lifted
+        self._assessor = Assessor(self._model, journal, self._trial)
 
     def check(self, law: Table) -> None:
         self._experiment.check_law(law)
+
+    def assess(self, law: Table) -> list[Assessment]:
+        return self._assessor.assess(build_law(law))
 
     def propose(self, plan: Plan) -> tuple[Proposal, float | None]:
         """The next input, and the seconds that the law's update took if there was one."""
@@ -51,9 +58,7 @@ class Learner:
                 update, seconds = first_update(self._experiment, law), None
             else:
                 latest, memory = self._trial(plan.parent), self._memory(plan, plan.parent)
-                began = time.perf_counter()
-                update = law.update(self._model, History(latest, memory, self._trial))
-                seconds = time.perf_counter() - began
+                update, seconds = self._update(law, History(latest, memory, self._trial))
                 if update.u is latest.u:  # to the last detail, which the model's rate may lack
                     u = self._journal.signals(plan.parent)["u"]
                     return Proposal(u, update.memory, update.notes), seconds
@@ -75,6 +80,14 @@ class Learner:
             change = expected - self._model.simulate(parent["u"][::ratio])
             return parent["y"] + self._interpolate(change)
 
+    def _update(self, law: Law, history: History) -> tuple[Update, float]:
+        if isinstance(law, EstimatingLaw):
+            estimate, seconds = self._assessor.estimate(law, history.latest.number)
+            began = time.perf_counter()
+            return law.step(estimate, history), seconds + time.perf_counter() - began
+        began = time.perf_counter()
+        return law.update(self._model, history), time.perf_counter() - began
+
     def _trial(self, number: int) -> Trial:
         experiment, signals = self._experiment, self._journal.signals(number)
         # The error is what is filtered, so that the filter's ripple does not bias the tracking.
@@ -83,6 +96,8 @@ class Learner:
         return Trial(number, u, y, self._model.counted(error))
 
     def _memory(self, plan: Plan, number: int) -> Table:
+        if isinstance(build_law(plan.law), EstimatingLaw):
+            number = self._journal.count() - 1  # it keeps what later trials have shown
         same_law = self._journal.record(number).law == plan.law["kind"]
         return self._journal.memory(number) if same_law else {}
 

@@ -19,29 +19,35 @@ from hilctl.errors import (
     LimitError,
     PlantError,
     RunStopped,
+    SolverError,
     describe,
 )
 from hilctl.experiment.experiment import Experiment
 from hilctl.journal.journal import Journal, Plan, Proposal
 from hilctl.journal.record import Status, TrialRecord
 from hilctl.journal.results import Results
-from hilctl.laws.catalog import change_law, resolve_law
+from hilctl.laws.catalog import build_law, change_law, resolve_law
+from hilctl.laws.law import EstimatingLaw
 from hilctl.loop.deadline import deadline
+from hilctl.loop.guard import divergence
 from hilctl.loop.learner import Learner, Solver
 from hilctl.loop.preview import Preview
 from hilctl.loop.resume import resumed
 from hilctl.plant.protocol import MANUAL, Measurement, Plant, Traits, blaming_plant
 from hilctl.settings import Table, plain
+from hilctl.signals.limits import Margin
 from hilctl.signals.signal import Signal, as_signal
 
 
-class Run(Results, shows="create open step ask tell preview rollback tune"):
+class Run(Results, shows="create open step ask tell preview rollback discard tune"):
     """A run that is open for more trials. Make one with `create` or `open`."""
 
     def __init__(self, journal: Journal, experiment: Experiment) -> None:
         self._journal = journal
         self.experiment = experiment
         self.solver: Solver = Learner(experiment, journal)
+        # Whether trials get an estimate under a law that needs none.
+        self.estimating = True
         # The id of the client's request that is being carried out, for the next logged action.
         self.request: str | None = None
         # How the attempt that the plant has had ended, for as long as the journal lacks that.
@@ -126,8 +132,26 @@ class Run(Results, shows="create open step ask tell preview rollback tune"):
 
     def rollback(self, trial: int, *, repeat: bool = False) -> None:
         """Learn on from an earlier trial, or with `repeat` apply its input again."""
-        self._journal.record(trial)
+        if self._journal.record(trial).discarded and not repeat:
+            raise InputError(f"trial {trial} is discarded, so nothing is learned from it.")
         self._replan(Plan(self.law, trial, repeat), "rollback", {"to": trial, "repeat": repeat})
+
+    def discard(self, trial: int) -> None:
+        """Learn nothing from a trial. It stays in the history."""
+        journal, plan = self._journal, self._journal.plan()
+        if journal.record(trial).discarded:
+            return
+        self._record_ending()
+        with journal.transaction():
+            journal.discard(trial)
+            # An input that was computed from the trial cannot be trusted either.
+            source = journal.record(trial).parent if plan.parent == trial else plan.parent
+            parent = None if source is None else journal.kept(source)
+            if parent is None and (first := journal.first()):
+                parent = first.trial
+            repeat = plan.repeat and parent is not None
+            self._replan(Plan(plan.law, parent, repeat), "discard", {"trial": trial})
+        self._assess()
 
     def tune(self, changes: Mapping[str, Any]) -> Table:
         """Change the law's settings from the next trial on, and return them all."""
@@ -237,20 +261,17 @@ class Run(Results, shows="create open step ask tell preview rollback tune"):
     def _learn(self, signals: dict[str, Signal], measured: Measurement) -> TrialRecord:
         experiment, journal, y = self.experiment, self._journal, signals["y"]
         number, law = self.trials, self.law
+        breach = experiment.limits.output_breach(y, self.ts, experiment.reference)
         # One transaction: a crash cannot keep the trial and lose the guard's verdict.
         with journal.transaction():
             journal.complete(signals, *experiment.errors(y), measured.notes, measured.images)
-            plan, trouble = Plan(law, number), None
-            if breach := experiment.limits.output_breach(y, self.ts, experiment.reference):
-                trouble = f"the measured {breach}"
-            elif verdict := self._divergence(number):
-                plan = Plan(law, self.best().trial, repeat=True)
-                trouble = f"it is diverging, as {verdict}. The next input is that of the best trial"
-                trouble += f", {plan.parent}"
-            if trouble:
-                self._replan(plan, "guard", {"reason": trouble, "to": plan.parent})
-            else:
-                journal.set_plan(plan)
+            trouble = self._judge(law, number, breach)
+        if not breach:  # then the plant must be made safe, with no wait for a computation
+            self._assess()
+        if trouble:
+            with journal.transaction():
+                if trouble := self._judge(law, number, breach):
+                    self.log("guard", {"reason": trouble, "to": journal.plan().parent})
         if trouble:
             raise RunStopped(
                 f"the run is stopped at trial {number}: {trouble}.", journal.record(number)
@@ -264,15 +285,21 @@ class Run(Results, shows="create open step ask tell preview rollback tune"):
             raise RunStopped(problem, journal.record(number)) from error
         return journal.record(number)
 
-    def _divergence(self, number: int) -> str | None:
-        experiment, record = self.experiment, self._journal.record
-        if not experiment.guard.enabled:
-            return None
-        lineage = [record(number)]
-        while len(lineage) <= experiment.guard.patience and lineage[0].parent is not None:
-            lineage.insert(0, record(lineage[0].parent))
-        *recent, first, best = (item.nrmse or 0.0 for item in (*lineage, record(0), self.best()))
-        return experiment.guard.verdict(recent, first, best)
+    def _judge(self, law: Table, number: int, breach: Margin | None) -> str | None:
+        """Plan the trial after this one, and return why the run must stop first, if it must."""
+        plan, trouble = Plan(law, number), f"the measured {breach}" if breach else None
+        if not breach and (verdict := divergence(self.experiment.guard, self._journal, number)):
+            plan = Plan(law, self.best().trial, repeat=True)
+            trouble = f"it is diverging, as {verdict}. The next input is that of the best trial"
+            trouble += f", {plan.parent}"
+        self._journal.set_plan(plan)
+        return trouble
+
+    def _assess(self) -> None:
+        """A trial is whole without its estimate. A law that needs one tries again, and says why."""
+        if self.estimating or isinstance(build_law(self.law), EstimatingLaw):
+            with suppress(Aborted, InputError, SolverError):
+                self._journal.add_assessments(self.solver.assess(self.law))
 
 
 def _ending(error: BaseException) -> tuple[Status, str]:

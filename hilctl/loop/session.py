@@ -102,6 +102,6 @@ def opening(experiment: Experiment, out: str | Path | None, *, resume: bool) -> 
         yield current
     except BaseException:
         if new:
-            current.journal.discard()
+            current.journal.take_back()
         current.close()
         raise

@@ -19,12 +19,12 @@ if TYPE_CHECKING:
     from hilctl.loop.preview import Preview
 
 # These must not be carried out after their sender has given up. The others do no harm.
-_PERISHABLE = ("arm", "step", "start", "reset", "tune", "rollback")
+_PERISHABLE = ("arm", "step", "start", "reset", "tune", "rollback", "discard")
 
 
 class Client(
     Public,
-    shows="status history step start pause stop reset arm preview rollback "
+    shows="status history step start pause stop reset arm preview rollback discard "
     "tune shutdown wait_safe events close",
 ):
     """A connection to `hilctl serve`, for one thread.
@@ -93,6 +93,9 @@ class Client(
 
     def rollback(self, trial: int, *, repeat: bool = False) -> None:
         self._call("rollback", trial=trial, repeat=repeat)
+
+    def discard(self, trial: int) -> None:
+        self._call("discard", trial=trial)
 
     def tune(self, changes: Mapping[str, Any]) -> Message:
         return self._call("tune", changes=dict(changes))["law"]

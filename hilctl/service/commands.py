@@ -21,6 +21,11 @@ class _Rollback:
 
 
 @dataclass(frozen=True)
+class _Discard:
+    trial: Count
+
+
+@dataclass(frozen=True)
 class _Tune:
     changes: dict[str, Any]
 
@@ -35,6 +40,7 @@ _COMMANDS: dict[str, type] = {
     **dict.fromkeys(_PLAIN, Nothing),
     "start": _Start,
     "rollback": _Rollback,
+    "discard": _Discard,
     "tune": _Tune,
     "shutdown": _Shutdown,
 }

@@ -10,7 +10,7 @@ from typing import Any
 
 from hilctl.errors import Aborted, SolverError
 from hilctl.experiment.experiment import Experiment
-from hilctl.journal.journal import Journal, Plan, Proposal
+from hilctl.journal.journal import Assessment, Journal, Plan, Proposal
 from hilctl.loop.learner import Learner
 from hilctl.loop.worker import Worker, WorkerLost
 from hilctl.settings import Table
@@ -28,6 +28,9 @@ class SolverProcess:
 
     def check(self, law: Table) -> None:
         self._call("check", law)
+
+    def assess(self, law: Table) -> list[Assessment]:
+        return self._call("assess", law)
 
     def propose(self, plan: Plan) -> tuple[Proposal, float | None]:
         return self._call("propose", plan)

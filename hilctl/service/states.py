@@ -33,6 +33,7 @@ TRANSITIONS: dict[str, dict[State, State]] = {
     "fault": dict.fromkeys(State, FAULT) | {CLOSING: CLOSING},
     "reset": dict.fromkeys(_AT_REST, DISARMED),
     "rollback": {state: state for state in _AT_REST},
+    "discard": {state: state for state in _OPEN},
     "tune": {state: state for state in _OPEN},
     "preview": {state: state for state in _OPEN},
     "shutdown": dict.fromkeys(State, CLOSING),

@@ -6,8 +6,7 @@ then. All else is a job for the loop thread, which alone touches the journal.
 
 import logging
 import time
-from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from functools import partial
 from queue import Empty, SimpleQueue
@@ -38,6 +37,8 @@ from hilctl.signals.signal import Signal
 Publish: TypeAlias = Callable[[str, Message], None]
 
 _MAX_WAITING = 100
+_RECENT = 1000
+_REPLANNING = ("tune", "rollback", "discard")
 _ACTIVE = (State.RUNNING, State.PAUSING)
 _DORMANT = (State.DISARMED, State.STOPPED, State.FAULT)
 
@@ -63,7 +64,7 @@ class Supervisor:
         # Counts stops and faults. A job that was accepted before the latest one is void.
         self._epoch = 0
         self._halted = Event()
-        self._recent = deque((r.to_dict() for r in run.history()), maxlen=1000)
+        self._recent = {r.trial: r.to_dict() for r in run.history()[-_RECENT:]}
         self._progress = self._read_progress()
         self._farewells: list[Reply] = []
         self._finished = self._stayed = self._in_doubt = False
@@ -77,7 +78,7 @@ class Supervisor:
                 case "status":
                     reply(success(self.status()))
                 case "history":
-                    reply(success({"trials": list(self._recent)}))
+                    reply(success({"trials": list(self._recent.values())}))
                 case "pause":
                     self._move("pause")
                     self._jobs.put(partial(self._note, "pause", {}))
@@ -219,11 +220,18 @@ class Supervisor:
             if epoch == self._epoch:  # otherwise the error is only the echo of a stop
                 self._halt("fault", describe(error))
 
+    def _refresh(self, records: Iterable[TrialRecord]) -> None:
+        for record in records:
+            self._recent[record.trial] = record.to_dict()
+            self._recent.pop(record.trial - _RECENT, None)
+
     def _announce(self, record: TrialRecord) -> None:
         progress = self._read_progress()
+        # A trial can revise the estimate of the one before it.
+        earlier = [self._run.journal.record(record.trial - 1)] if record.trial else []
         with self._lock:
             self._progress = progress
-            self._recent.append(record.to_dict())
+            self._refresh([*earlier, record])
             self._remaining = max(self._remaining - 1, 0)
             self._publish("trial", record.to_dict())
         self._log.info("trial %d: NRMSE %.3e", record.trial, record.nrmse)
@@ -285,6 +293,10 @@ class Supervisor:
                 run.tune(arguments["changes"])
             case "rollback":
                 run.rollback(**arguments)
+            case "discard":
+                run.discard(**arguments)
+                with self._lock:
+                    self._refresh(run.history()[-_RECENT:])
             case "reset":
                 self._reopen(epoch)
             case "step":
@@ -296,14 +308,14 @@ class Supervisor:
                         f"the experiment's {run.experiment.trials} trials are done. "
                         "For more, use start --trials N."
                     )
-        if command not in ("tune", "rollback"):  # those two are logged with their effect
+        if command not in _REPLANNING:  # those are logged with their effect
             run.log(command, arguments)
         self._log.info("%s %s", command, arguments or "")
         self._publish("action", {"action": command, "detail": arguments})
         progress = self._read_progress()
         with self._lock:
             self._progress = progress
-            if command in ("tune", "rollback"):
+            if command in _REPLANNING:
                 return self.status()
             self._require(epoch)
             if command != "reset":  # that has had its effect, which is to disarm

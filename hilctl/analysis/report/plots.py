@@ -43,6 +43,9 @@ def convergence(runs: Sequence[Digest]) -> bytes:
             errors, marker=marker, markersize=4, color=f"C{index}", linewidth=1.5
         )
         names.append(f"{run.name} ({run.law['kind']})")
+        if known := [(r.trial, r.repeating_nrmse) for r in run.history if r.repeating_nrmse]:
+            lines += axes.plot(*zip(*known, strict=True), color=f"C{index}", linestyle="--")
+            names.append("the part that repeats, estimated")
         if run.noise:
             lines.append(axes.axhline(run.noise, color=f"C{index}", linestyle=":"))
             names.append("its noise floor, estimated")

@@ -1,17 +1,16 @@
 """What a report shows of one run."""
 
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from functools import cached_property
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
-from hilctl.errors import InputError
+from hilctl.errors import InputError, SolverError
 from hilctl.experiment.experiment import Experiment
 from hilctl.journal.results import Results
-from hilctl.laws.adaptive.noise import Noise
-from hilctl.signals.metrics import amplitude
+from hilctl.loop.learner import Learner
 from hilctl.signals.signal import Array
 
 _SHOWN = 6
@@ -77,24 +76,12 @@ class Digest:
         )
 
     def _noise(self, results: Results) -> float | None:
-        """As an NRMSE: from what the model leaves unexplained between the last trials."""
-        if self.experiment is None:
-            return None
-        lifted, ratio = self.experiment.lifted, self.experiment.ratio
-        last = [results.signals(record.trial) for record in self.history[-4:]]
-        outputs = [s["y"][::ratio][lifted.rows] for s in last]
-        with np.errstate(all="ignore"):
-            try:
-                expected = [lifted.simulate(s["u"][::ratio])[lifted.rows] for s in last]
-            except InputError:
-                return None
-            variances = [
-                np.mean((y1 - y0 - (g1 - g0)) ** 2) / 2
-                for (y0, g0), (y1, g1) in pairwise(zip(outputs, expected, strict=True))
-                # After a larger step, what is left may be the model's error.
-                if np.mean((g1 - g0) ** 2) < np.mean((y1 - y0 - (g1 - g0)) ** 2)
-            ]
-            variance = np.median(variances) if variances else Noise.white(outputs[-1]).variance
-        noise = float(np.sqrt(variance)) / amplitude(lifted.reference[lifted.rows])
-        best = self.best.nrmse or 0.0
-        return noise if 1e-3 * best < noise < 10 * best else None
+        """As an NRMSE: the part of the last trials' error that does not repeat."""
+        parts = [record.noise_nrmse for record in self.history if not record.discarded]
+        if self.experiment and parts and parts[-1] is None:  # a run of the first release has none
+            with suppress(InputError, SolverError):
+                fresh = Learner(self.experiment, results._journal).assess({"kind": "repeat"})
+                parts = [each.parts[each.trial][1] for each in fresh]
+        known = [part for part in parts[-_SHOWN:] if part is not None]
+        noise = float(np.median(known)) if known else 0.0
+        return noise if noise > 1e-3 * (self.best.nrmse or 0.0) else None

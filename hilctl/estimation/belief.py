@@ -1,0 +1,55 @@
+"""What the estimator carries from one trial to the next. It is plain data, kept in the journal."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from hilctl.estimation.correction import Correction
+from hilctl.estimation.nuisance import Kind
+
+
+@dataclass
+class Filter:
+    """A Correction, as lists."""
+
+    taps: list[list[list[float]]]
+    sizes: list[float]
+    gain: float
+    covariance: list[float]
+
+    @classmethod
+    def of(cls, h: Correction) -> "Filter":
+        return cls(h.taps.tolist(), h.sizes.tolist(), h.gain, h.covariance.tolist())
+
+    def correction(self) -> Correction:
+        return Correction(
+            np.array(self.taps), np.array(self.sizes), self.gain, np.array(self.covariance)
+        )
+
+
+@dataclass
+class Belief:
+    # The latest trial that was taken in, and how many there have been.
+    latest: int = -1
+    count: int = 0
+    # Those of the latest trials that are learned from, oldest first.
+    window: list[int] = field(default_factory=list)
+    # A trial that was far from its prediction. It is left out until the next one shows why.
+    suspect: int | None = None
+    # The first trial since the machine's last sudden change, and since its last change of any kind.
+    changed: int = 0
+    steady_since: int = 0
+    # The power of the first error, and of the latest innovations, by which a surprise is judged.
+    first_error: float = 0.0
+    innovations: list[float] = field(default_factory=list)
+    # The pairs of trials that the model is refitted to, and the power of the largest step so far.
+    steps: list[tuple[int, int]] = field(default_factory=list)
+    largest_step: float = 0.0
+    parameters: dict[str, float] = field(default_factory=dict)
+    refitted_at: int = 0
+    filter: Filter | None = None
+    # For each output, with their frequencies.
+    nuisances: list[list[tuple[Kind, float]]] = field(default_factory=list)
+    # For how many trials in a row each topic of the notes has held, and what was said of it.
+    held: dict[str, int] = field(default_factory=dict)
+    said: dict[str, str] = field(default_factory=dict)

@@ -1,0 +1,157 @@
+"""Fitting the correction to the steps between trials, by Bayesian least squares."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy import linalg
+
+from hilctl.estimation.bands import Bands, cosines
+from hilctl.estimation.correction import Correction, lead
+from hilctl.estimation.tuning import CLEARLY, FORGETTING, SIGNIFICANT, STEPS, TAP_DECAY, TAPS
+from hilctl.signals.signal import Array, Signal
+
+_LONGEST = 2048  # samples of a step that are fitted
+_ITERATIONS = 4
+# Of a step's power: what it leaves is never taken for less, or one step would rule out all others.
+_EXACT = 1e-5
+_TINY = 1e-300
+
+
+@dataclass(frozen=True)
+class Step:
+    """The change of the output between two trials, as the model expects it and as measured."""
+
+    expected: Signal
+    measured: Signal
+
+    def information(self, white: Array, gain: float) -> Array:
+        """By output and band, the expected change's power, wherever either rose above the noise.
+
+        A smaller step seems to work whatever the machine, since it was made to cancel the very
+        noise that then goes away by itself.
+        """
+        bands = Bands.of(len(self.expected))
+        expected, measured = (bands.mean(cosines(s) ** 2) for s in (self.expected, self.measured))
+        larger = np.maximum(gain**2 * expected, measured)
+        return expected * bands.stands_out(larger, 2 * white[:, None])
+
+
+def fit_correction(
+    steps: Sequence[Step], white: Array, nuisances: Sequence[Sequence[Array]], *, static: bool
+) -> Correction | None:
+    """None if the machine has shown no response. Steps are oldest first.
+
+    Each output has its `white` noise's variance, and in each step rows of shapes that say
+    nothing of H.
+    A `static` correction is a matrix of gains.
+    """
+    samples, outputs = steps[0].expected.shape
+    sizes = np.sqrt(sum(np.sum(step.expected**2, axis=0) for step in steps))
+    sizes = np.maximum(sizes / (sizes.max() or 1.0), 1e-15) if sizes.any() else np.ones(outputs)
+    count = 1 if static else max(min(samples // 3, TAPS // outputs), 1)
+    blocks = [
+        _Block(step, sizes, count, white, each) for step, each in zip(steps, nuisances, strict=True)
+    ]
+    blocks = [block for block in blocks if block.expected.any()]
+    if (gain := _gain(blocks)) is None:
+        return None
+    lags = np.arange(count) - lead(count)
+    decay = np.exp(-np.where(lags < 0, -CLEARLY * lags, lags) / (TAP_DECAY * count))
+    prior = np.repeat(decay / decay.sum(), outputs)
+    rows, covariances = zip(*(_fit(blocks, i, gain, prior) for i in range(outputs)), strict=True)
+    taps = np.reshape(rows, (outputs, count, outputs)).transpose(1, 0, 2).copy()
+    taps[lead(count)] += gain * np.eye(outputs)
+    mean = np.mean(covariances, axis=0)
+    covariance = np.array([np.trace(mean, distance * outputs) for distance in range(count)])
+    return Correction(taps, sizes, gain, covariance)
+
+
+class _Block:
+    """One step's rows of the regression: its cosines, where it rose above the noise."""
+
+    def __init__(
+        self, step: Step, sizes: Array, count: int, white: Array, nuisances: Sequence[Array]
+    ) -> None:
+        ahead, rows, outputs = lead(count), _liveliest(step.expected / sizes), len(sizes)
+        padded = np.pad(step.expected / sizes, ((0, ahead), (0, 0)), "edge")
+        padded = np.pad(padded, ((count - 1 - ahead, 0), (0, 0)))
+        lagged = sliding_window_view(padded, count, axis=0)[rows, :, ::-1]
+        regressors = cosines(lagged.transpose(0, 2, 1).reshape(len(lagged), -1))
+        expected = regressors[ahead * outputs : (ahead + 1) * outputs]
+        measured, bands = cosines(step.measured[rows] / sizes), Bands.of(len(lagged))
+        self.noise = 2 * white / sizes**2
+        power = bands.mean(expected**2)
+        larger = np.maximum(power, bands.mean(measured**2))
+        kept = np.logical_or.reduce(bands.stands_out(larger, self.noise[:, None]))
+        chosen = bands.spread(kept)
+        self.bands, self.power = Bands(np.append(0, np.cumsum(bands.widths[kept]))), power[:, kept]
+        self.regressors, self.expected, self.measured = (
+            each[:, chosen] for each in (regressors, expected, measured)
+        )
+        self.nuisances = [cosines(each[:, rows].T)[:, chosen] for each in nuisances]
+
+    def whitened(self, rows: Array, variances: Array, output: int) -> Array:
+        weights = self.bands.spread(variances**-0.5)
+        rows = rows * weights
+        if len(shapes := self.nuisances[output]):
+            basis = linalg.orth((shapes * weights).T)
+            rows -= rows @ basis @ basis.T
+        return rows
+
+
+def _gain(blocks: Sequence[_Block]) -> float | None:
+    """The plain factor that fits best, if it is significant. A step counts by its fit."""
+    cross = information = 0.0
+    for block in blocks:
+        x, y = block.expected.ravel(), block.measured.ravel()
+        left = np.sum((y - x * (x @ y) / (x @ x + _TINY)) ** 2) / max(len(x) - 1, 1)
+        weight = 1 / (left + block.noise.mean() + _EXACT * np.mean(y**2) + _TINY)
+        cross, information = cross + weight * x @ y, information + weight * x @ x
+    significant = information and cross**2 > SIGNIFICANT**2 * information
+    return float(cross / information) if significant else None
+
+
+def _fit(blocks: Sequence[_Block], output: int, gain: float, prior: Array) -> tuple[Array, Array]:
+    """One output's taps less the plain gain, and their covariance.
+
+    The prior's scale, and the variance that each step leaves in each band, come from the data by
+    MacKay's fixed point. So a spoilt step or band counts for little.
+    """
+    wanted = [b.measured[output] - gain * b.expected[output] for b in blocks]
+    floors = [b.noise[output] + _EXACT * gain**2 * b.power[output] + _TINY for b in blocks]
+    variances = [b.bands.mean(y**2) for b, y in zip(blocks, wanted, strict=True)]
+    ages = FORGETTING ** np.minimum(np.arange(len(blocks))[::-1], STEPS // 2)
+    cuts, scale = np.cumsum([len(y) for y in wanted])[:-1], gain**2
+    for _ in range(_ITERATIONS):
+        spread = np.sqrt(scale * prior)
+        variances = [a * np.maximum(v, f) for a, v, f in zip(ages, variances, floors, strict=True)]
+        rows = np.hstack(
+            [
+                block.whitened(np.vstack([block.regressors * spread[:, None], y]), v, output)
+                for block, y, v in zip(blocks, wanted, variances, strict=True)
+            ]
+        )
+        x, y = rows[:-1], rows[-1]
+        root = linalg.cholesky(x @ x.T + np.eye(len(x)), lower=True, check_finite=False)
+        inverse = linalg.lapack.dtrtri(root, lower=True)[0]
+        solved = inverse @ x
+        theta, leverage = inverse.T @ (solved @ y), np.sum(solved**2, axis=0)
+        parts = np.split(np.array([(y - theta @ x) ** 2, 1 - leverage]), cuts, axis=1)
+        means = [block.bands.mean(part) for block, part in zip(blocks, parts, strict=True)]
+        variances = [
+            v * left / np.maximum(free, _EXACT)
+            for v, (left, free) in zip(variances, means, strict=True)
+        ]
+        scale = (scale * theta @ theta + gain**2) / (leverage.sum() + 1)
+    return theta * spread, (inverse * spread).T @ (inverse * spread)
+
+
+def _liveliest(expected: Signal) -> slice:
+    """The stretch of a long trial in which the step did most."""
+    if len(expected) <= _LONGEST:
+        return slice(None)
+    energy = np.append(0, np.cumsum(np.sum(expected**2, axis=1)))
+    first = int(np.argmax(energy[_LONGEST:] - energy[:-_LONGEST]))
+    return slice(first, first + _LONGEST)

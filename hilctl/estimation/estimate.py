@@ -1,0 +1,43 @@
+"""All that is believed of the machine after some trial."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hilctl.estimation.bands import power
+from hilctl.estimation.belief import Belief
+from hilctl.estimation.correction import Correction
+from hilctl.estimation.evidence import Evidence
+from hilctl.estimation.posterior import Posterior, Repeating
+from hilctl.signals.metrics import amplitude
+from hilctl.signals.signal import Signal
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """`evidence` has the refitted model. Along an `unstable` motion no trial predicts another, so
+    the posterior then has only one."""
+
+    belief: Belief
+    evidence: Evidence
+    correction: Correction
+    posterior: Posterior
+    unstable: bool
+
+    def repeating(self, number: int) -> Repeating:
+        """Of any trial. One that was left out gets what the others predict for its input."""
+        if number in self.posterior.numbers:
+            return self.posterior.repeating(number)
+        parent = self.evidence.parent(number, self.posterior.numbers)
+        known, step = self.posterior.repeating(parent), self.evidence.step(parent, number)
+        return Repeating(known.error - self.correction(step.expected), known.variance)
+
+    def parts(self, number: int, measured: Signal) -> tuple[float, float]:
+        """As NRMSEs: the part of a trial's measured error that repeats, and the rest."""
+        repeating = self.repeating(number)
+        rest = power(measured[self.evidence.model.rows] - repeating.error) + repeating.variance
+        return self.nrmse(repeating.power), self.nrmse(rest)
+
+    def nrmse(self, error_power: float) -> float:
+        model = self.evidence.model
+        return float(np.sqrt(error_power)) / amplitude(model.reference[model.rows])

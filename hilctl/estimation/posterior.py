@@ -1,0 +1,173 @@
+"""The error of the trials in a window, parted into what repeats and what does not."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg
+
+from hilctl.estimation import nuisance
+from hilctl.estimation.bands import Bands, cosines, from_cosines, power
+from hilctl.estimation.correction import Correction
+from hilctl.estimation.evidence import Evidence
+from hilctl.estimation.nuisance import Nuisance
+from hilctl.estimation.smoother import TREND_TRIALS, Lineage, Smoother, Source
+from hilctl.estimation.tuning import CLEARLY, SIGNIFICANT, WINDOW
+from hilctl.signals.signal import Array, Signal
+
+
+@dataclass(frozen=True)
+class Repeating:
+    """The posterior mean, and the variance about it, averaged over samples and outputs."""
+
+    error: Signal
+    variance: float
+
+    @property
+    def power(self) -> float:
+        return power(self.error) + self.variance
+
+
+class Output:
+    """One output's part of a posterior. Each array has a row for each trial.
+
+    `steps` are the changes that the model predicts from each trial's parent, and `total_power`
+    theirs in all outputs. With `candidates` it looks for nuisances, and for lines too.
+    """
+
+    def __init__(
+        self,
+        lineage: Lineage,
+        innovations: Array,
+        steps: Array,
+        total_power: Array,
+        white: float,
+        candidates: Sequence[Nuisance] = (),
+    ) -> None:
+        self._lineage, self._white = lineage, white
+        self._bands = bands = Bands.of(innovations.shape[1])
+        self._measured = self._innovations = cosines(innovations.T)
+        self._step_energy = np.sum(steps**2, axis=1)
+        self._covariances = lineage.covariances(bands.mean(cosines(steps.T) ** 2), total_power)
+        # The nuisances that were found, and the size of each of their shapes in each trial.
+        self.nuisances: list[Nuisance] = []
+        self.sizes = np.zeros((len(steps), 0))
+        self._shapes = np.zeros((0, innovations.shape[1]))
+        self.smoother = self._fit()
+        if len(steps) > 1 and candidates:
+            self._remove([*candidates, *nuisance.lines(innovations[1:][-WINDOW // 3 :])])
+
+    def repeating(self, index: int, error: Array, *, ahead: bool) -> tuple[Array, float]:
+        change, variance = self.smoother.correction(self._innovations, index, ahead=ahead)
+        mean = error - self.sizes[index] @ self._shapes + from_cosines(change[None])[:, 0]
+        return mean, float(np.average(variance, weights=self._bands.widths))
+
+    @property
+    def noise_power(self) -> float:
+        """Of all that does not repeat, in a typical trial."""
+        noise = np.average(self.smoother.variances[:, Source.NOISE], weights=self._bands.widths)
+        products = (self.sizes.T @ self.sizes) * (self._shapes @ self._shapes.T)
+        return float(noise + products.sum() / self._measured.size)
+
+    def _fit(self) -> Smoother:
+        data = self._covariances, self._innovations, self._white
+        return Smoother.fit(self._bands, self._lineage, *data)
+
+    def _remove(self, candidates: Sequence[Nuisance]) -> None:
+        """One at a time, since one that is real makes its lookalikes seem so too."""
+        left, found = [(each, cosines(each.shapes.T)) for each in candidates], []
+        while left:
+            scores = [self._score(*candidate) for candidate in left]
+            if max(scores) < SIGNIFICANT:
+                return
+            found.append(left.pop(int(np.argmax(scores))))
+            self.nuisances = [each for each, _ in found]
+            self._shapes = np.vstack([each.shapes for each in self.nuisances])
+            shapes = np.vstack([rows for _, rows in found])
+            if self.nuisances[-1].kind == "line":
+                self._presume_not_repeating(found[-1][1])
+            for _ in range(2):  # the first smoother has taken the nuisance for noise in its bands
+                self.sizes = nuisance.sizes(self.smoother, self._measured, shapes)
+                self._innovations = self._measured - self._lineage.differences @ self.sizes @ shapes
+                self.smoother = self._fit()
+
+    def _presume_not_repeating(self, line: Array) -> None:
+        """A line's mean over a few trials is mostly chance. Left in, it would make its band seem to
+        hold an error worth learning. So it stays only if it is significant, as a reference's own
+        harmonic is."""
+        basis = linalg.orth(line.T)
+        along = self._innovations @ basis
+        sizes = np.linalg.solve(self._lineage.differences, along)
+        chance = np.sum(np.var(sizes, axis=0, ddof=1)) / len(sizes)
+        if np.sum(np.mean(sizes, axis=0) ** 2) < SIGNIFICANT**2 * chance:
+            self._innovations = self._innovations - along @ basis.T
+            self.smoother = self._fit()
+
+    def _score(self, candidate: Nuisance, shapes: Array) -> float:
+        """The model's error holds some of any shape. So it counts only in an innovation that is
+        mostly this shape, or that has more of it than the step could have caused."""
+        innovations = self._innovations[1:]
+        part = np.sum((innovations @ linalg.orth(shapes.T)) ** 2, axis=1)
+        whole = np.sum(innovations**2, axis=1)
+        scores = nuisance.scores(self.smoother, self._innovations, shapes)
+        # The smoother is no witness for a shape that it has itself taken for noise.
+        dominant = np.sqrt(part / (2 * self._white)) * (whole - part < whole / CLEARLY)
+        scores = np.sort(np.maximum(scores * (part > self._step_energy[1:]), dominant))
+        # After one large step, a wrong delay or gain can still look just like these two.
+        needed = 2 if candidate.kind in ("shift", "offset") else 1
+        return float(scores[-needed]) if len(scores) >= needed else 0.0
+
+
+class Posterior:
+    """For the trials `numbers`, of which those before `changed` had another machine."""
+
+    def __init__(
+        self,
+        evidence: Evidence,
+        correction: Correction,
+        numbers: Sequence[int],
+        changed: int,
+        white: Array,
+        candidates: Sequence[Sequence[Nuisance]],
+    ) -> None:
+        self.numbers, self._evidence = list(numbers), evidence
+        lineage = _lineage(evidence, self.numbers, changed)
+        first = evidence.error(numbers[0])
+        steps, innovations = np.zeros((2, len(numbers), *first.shape))
+        innovations[0] = first
+        for index, parent in enumerate(lineage.parents[1:], start=1):
+            step = evidence.step(numbers[parent], numbers[index])
+            steps[index] = correction(step.expected)
+            innovations[index] = steps[index] - step.measured
+        # Outputs have units of their own, so each step's power counts as a share of the largest.
+        powers = np.mean(steps**2, axis=1)
+        largest = powers.max(axis=0)
+        total = np.outer(np.sum(powers / np.where(largest > 0, largest, 1.0), axis=1), largest)
+        self.outputs = [
+            Output(
+                lineage, innovations[..., i], steps[..., i], total[:, i], white[i], candidates[i]
+            )
+            for i in range(len(white))
+        ]
+        self.noise_power = float(np.mean([output.noise_power for output in self.outputs]))
+
+    def repeating(self, number: int, *, ahead: bool = False) -> Repeating:
+        """A trial's repeating error, or with `ahead` that which its input would have next time."""
+        index, error = self.numbers.index(number), self._evidence.error(number)
+        parts = [
+            out.repeating(index, e, ahead=ahead)
+            for out, e in zip(self.outputs, error.T, strict=True)
+        ]
+        means, variances = zip(*parts, strict=True)
+        return Repeating(np.column_stack(means), float(np.mean(variances)))
+
+
+def _lineage(evidence: Evidence, numbers: list[int], changed: int) -> Lineage:
+    parents, changes = [-1], [False]
+    for index, number in enumerate(numbers[1:], start=1):
+        alike = [n for n in numbers[:index] if (n >= changed) == (number >= changed)]
+        parents.append(numbers.index(evidence.parent(number, alike or numbers[:index])))
+        changes.append(not alike)
+    # A trial of long ago is as good as unrelated, and its true age would only cost time.
+    times = np.cumsum(np.minimum(np.diff(numbers, prepend=numbers[0]), TREND_TRIALS))
+    return Lineage(times, np.array(parents), np.array(changes, float))

@@ -1,1 +1,0 @@
-"""The law that needs no tuning."""
