@@ -59,8 +59,10 @@ def fit_correction(
         return None
     lags = np.arange(count) - lead(count)
     decay = np.exp(-np.where(lags < 0, -CLEARLY * lags, lags) / (TAP_DECAY * count))
-    prior = np.repeat(decay / decay.sum(), outputs)
-    rows, covariances = zip(*(_fit(blocks, i, gain, prior) for i in range(outputs)), strict=True)
+    prior, ages = np.repeat(decay / decay.sum(), outputs), _ages(blocks, gain)
+    rows, covariances = zip(
+        *(_fit(blocks, i, gain, prior, ages) for i in range(outputs)), strict=True
+    )
     taps = np.reshape(rows, (outputs, count, outputs)).transpose(1, 0, 2).copy()
     taps[lead(count)] += gain * np.eye(outputs)
     mean = np.mean(covariances, axis=0)
@@ -113,7 +115,17 @@ def _gain(blocks: Sequence[_Block]) -> float | None:
     return float(cross / information) if significant else None
 
 
-def _fit(blocks: Sequence[_Block], output: int, gain: float, prior: Array) -> tuple[Array, Array]:
+def _ages(blocks: Sequence[_Block], gain: float) -> Array:
+    """How many times less each step counts. A newer step makes it older only if that one did about
+    what the plain gain expects. One that did not may have met a drift or a disturbance."""
+    missed = [np.sum((b.measured - gain * b.expected) ** 2) / np.sum(b.expected**2) for b in blocks]
+    sound = np.less(missed, gain**2 / 2)
+    return FORGETTING ** np.minimum(np.cumsum(sound[::-1])[::-1] - sound, STEPS // 2)
+
+
+def _fit(
+    blocks: Sequence[_Block], output: int, gain: float, prior: Array, ages: Array
+) -> tuple[Array, Array]:
     """One output's taps less the plain gain, and their covariance.
 
     The prior's scale, and the variance that each step leaves in each band, come from the data by
@@ -122,7 +134,6 @@ def _fit(blocks: Sequence[_Block], output: int, gain: float, prior: Array) -> tu
     wanted = [b.measured[output] - gain * b.expected[output] for b in blocks]
     floors = [b.noise[output] + _EXACT * gain**2 * b.power[output] + _TINY for b in blocks]
     variances = [b.bands.mean(y**2) for b, y in zip(blocks, wanted, strict=True)]
-    ages = FORGETTING ** np.minimum(np.arange(len(blocks))[::-1], STEPS // 2)
     cuts, scale = np.cumsum([len(y) for y in wanted])[:-1], gain**2
     for _ in range(_ITERATIONS):
         spread = np.sqrt(scale * prior)

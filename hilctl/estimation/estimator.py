@@ -20,7 +20,7 @@ from hilctl.estimation.parameters import Fit, fit_parameters
 from hilctl.estimation.posterior import Posterior
 from hilctl.estimation.spikes import despiked
 from hilctl.estimation.surprise import Event, Judge
-from hilctl.estimation.tuning import CLEARLY, NEGLIGIBLE, STEPS
+from hilctl.estimation.tuning import CLEARLY, NEGLIGIBLE, STEPS, WINDOW
 from hilctl.optimal.anchor import anchored, is_unstable, resting_gains
 from hilctl.optimal.lifted import Lifted
 from hilctl.optimal.trial import Trial
@@ -70,7 +70,8 @@ class Estimator:
         if self._unstable:
             belief.window = [*belief.window, number][-STEPS // 2 :]
         else:
-            known = self._correction(belief), self._shapes(belief, number)
+            shapes, usual = self._shapes(belief, number), self._candidates(number, before.count > 0)
+            known = self._correction(belief), list(map(nuisance.with_shift, shapes, usual))
             events = Judge(evidence, *known, self._gains, white.mean()).admit(belief, number)
         informed = belief.suspect is None and self._keep_step(belief, evidence, white)
         fit = self._fit_parameters(belief) if self._is_due(belief, informed) else None
@@ -147,9 +148,11 @@ class Estimator:
         *earlier, latest = (n for n in belief.window if n >= belief.changed)
         if self._unstable or not earlier:
             return False
+        # A step that only cancels a drift seems to have done nothing.
+        is_drifting = belief.steady_since > max(belief.changed, latest - WINDOW // 2)
         gain = self._correction(belief).gain
 
-        def information(step: tuple[int, int]) -> Array:
+        def information(step: tuple[int, int], gain: float = gain) -> Array:
             return evidence.step(*step).information(white, gain)
 
         # Steps that each drown in the noise can add up to one that does not.
@@ -158,7 +161,14 @@ class Estimator:
             evidence.parent(latest, earlier),
             next((n for n in earlier if n >= since), earlier[-1]),
         )
-        step = next(((n, latest) for n in origins if information((n, latest)).any()), None)
+        step = next(
+            (
+                (n, latest)
+                for n in origins
+                if information((n, latest), gain * (not is_drifting)).any()
+            ),
+            None,
+        )
         if step is None:
             return False
         belief.steps.append(step)

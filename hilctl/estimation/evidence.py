@@ -8,7 +8,7 @@ import numpy as np
 from hilctl.estimation.bands import power
 from hilctl.estimation.correction import Correction
 from hilctl.estimation.correction_fit import Step
-from hilctl.estimation.tuning import CLEARLY, STEPS, WINDOW
+from hilctl.estimation.tuning import CLEARLY, NEGLIGIBLE, STEPS, WINDOW
 from hilctl.optimal.lifted import Lifted
 from hilctl.optimal.trial import Trial
 from hilctl.signals.signal import Array, Signal
@@ -49,7 +49,9 @@ class Evidence:
         """The power of what neither the step nor a known nuisance explains between two trials."""
         step = self.step(first, second)
         left = step.measured - correction(step.expected)
+        whole = power(left)
         for column, shapes in zip(left.T, nuisances, strict=True):
             if len(shapes):
                 column -= np.linalg.lstsq(shapes.T, column)[0] @ shapes
-        return power(left)
+        # No shape is exact, so a little of a large nuisance is always left.
+        return max(power(left) - NEGLIGIBLE * (whole - power(left)), 0.0)

@@ -19,7 +19,7 @@ _EVENTS = {
     "count as the best.",
 }
 # For how many trials in a row a finding must hold before it is said.
-_CONFIRMED = 3
+_CONFIRMED = 2
 # A model commonly lacks a sample or two of delay, which is no news.
 _LAG_SAMPLES = 3
 _LISTED = 4
@@ -119,7 +119,7 @@ def _response(estimate: Estimate) -> dict[str, str]:
         return {"response": unmoved if belief.steps else ""}
     if model.model.outputs > 1 or model.points is not None or not belief.steps:
         return {}
-    if belief.latest - belief.changed > WINDOW // 2:  # small steps show little but friction
+    if belief.count > 1 + _CONFIRMED:  # the small steps that follow show friction more than gain
         return {}
     size, steps = (
         2 * model.samples,

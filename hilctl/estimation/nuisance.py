@@ -46,10 +46,12 @@ def usual(y: Array, starts: Array) -> list[Nuisance]:
     return [Nuisance(kind, rows) for kind, rows in shapes.items() if rows.any()]
 
 
-def with_shift(known: Array, usual: Sequence[Nuisance], step: Array) -> Array:
-    """The shapes to leave out of a step's fit. A shift of the trigger would spoil the correction
-    before it is noticed, so that is one, unless it looks just like a delay of this very step."""
+def with_shift(known: Array, usual: Sequence[Nuisance], step: Array | None = None) -> Array:
+    """The shapes to leave out of an innovation. A shift of the trigger would do harm before it is
+    noticed, so that is one, unless it looks just like a delay of the `step` that is being fitted."""
     for shift in (each.shapes for each in usual if each.kind == "shift"):
+        if step is None:
+            return np.vstack([known, shift])
         speed = np.gradient(step)
         if CLEARLY * (shift[0] @ speed) ** 2 < (shift[0] @ shift[0]) * (speed @ speed):
             return np.vstack([known, shift])

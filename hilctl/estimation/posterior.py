@@ -11,7 +11,7 @@ from hilctl.estimation.bands import Bands, cosines, from_cosines, power
 from hilctl.estimation.correction import Correction
 from hilctl.estimation.evidence import Evidence
 from hilctl.estimation.nuisance import Nuisance
-from hilctl.estimation.smoother import TREND_TRIALS, Lineage, Smoother, Source
+from hilctl.estimation.smoother import Lineage, Smoother, Source
 from hilctl.estimation.tuning import CLEARLY, SIGNIFICANT, WINDOW
 from hilctl.signals.signal import Array, Signal
 
@@ -84,24 +84,25 @@ class Output:
             self.nuisances = [each for each, _ in found]
             self._shapes = np.vstack([each.shapes for each in self.nuisances])
             shapes = np.vstack([rows for _, rows in found])
-            if self.nuisances[-1].kind == "line":
-                self._presume_not_repeating(found[-1][1])
-            for _ in range(2):  # the first smoother has taken the nuisance for noise in its bands
-                self.sizes = nuisance.sizes(self.smoother, self._measured, shapes)
-                self._innovations = self._measured - self._lineage.differences @ self.sizes @ shapes
-                self.smoother = self._fit()
+            self._leave_out(*found[-1])
+            self.sizes = nuisance.sizes(self.smoother, self._measured, shapes)
+            self._innovations = self._measured - self._lineage.differences @ self.sizes @ shapes
+            self.smoother = self._fit()
 
-    def _presume_not_repeating(self, line: Array) -> None:
-        """A line's mean over a few trials is mostly chance. Left in, it would make its band seem to
-        hold an error worth learning. So it stays only if it is significant, as a reference's own
-        harmonic is."""
-        basis = linalg.orth(line.T)
+    def _leave_out(self, found: Nuisance, shapes: Array) -> None:
+        """Refit the smoother, which has taken the nuisance for noise in its bands.
+
+        A line's mean over a few trials is mostly chance, and would make its band seem to hold an
+        error worth learning. So that stays only if it is significant, as a reference's harmonic is.
+        """
+        basis = linalg.orth(shapes.T)
         along = self._innovations @ basis
         sizes = np.linalg.solve(self._lineage.differences, along)
         chance = np.sum(np.var(sizes, axis=0, ddof=1)) / len(sizes)
-        if np.sum(np.mean(sizes, axis=0) ** 2) < SIGNIFICANT**2 * chance:
-            self._innovations = self._innovations - along @ basis.T
-            self.smoother = self._fit()
+        if found.kind != "line" or np.sum(np.mean(sizes, axis=0) ** 2) > SIGNIFICANT**2 * chance:
+            along[0] = 0
+        self._innovations = self._innovations - along @ basis.T
+        self.smoother = self._fit()
 
     def _score(self, candidate: Nuisance, shapes: Array) -> float:
         """The model's error holds some of any shape. So it counts only in an innovation that is
@@ -112,10 +113,16 @@ class Output:
         scores = nuisance.scores(self.smoother, self._innovations, shapes)
         # The smoother is no witness for a shape that it has itself taken for noise.
         dominant = np.sqrt(part / (2 * self._white)) * (whole - part < whole / CLEARLY)
-        scores = np.sort(np.maximum(scores * (part > self._step_energy[1:]), dominant))
-        # After one large step, a wrong delay or gain can still look just like these two.
-        needed = 2 if candidate.kind in ("shift", "offset") else 1
-        return float(scores[-needed]) if len(scores) >= needed else 0.0
+        steps = self._step_energy
+        if candidate.kind == "offset":
+            # A machine with a memory, such as hysteresis, answers a step with one in the next trial.
+            return _second(scores * (part > CLEARLY * np.maximum(steps[1:], steps[:-1])))
+        scores = np.maximum(scores * (part > steps[1:]), dominant)
+        if candidate.kind != "shift":
+            return float(scores.max())
+        # After one large step, a wrong delay can look just like a shift.
+        beyond_doubt = dominant * (part > CLEARLY * steps[1:]) * (len(part) > 1)
+        return max(_second(scores), float(beyond_doubt.max()))
 
 
 class Posterior:
@@ -168,6 +175,12 @@ def _lineage(evidence: Evidence, numbers: list[int], changed: int) -> Lineage:
         alike = [n for n in numbers[:index] if (n >= changed) == (number >= changed)]
         parents.append(numbers.index(evidence.parent(number, alike or numbers[:index])))
         changes.append(not alike)
-    # A trial of long ago is as good as unrelated, and its true age would only cost time.
-    times = np.cumsum(np.minimum(np.diff(numbers, prepend=numbers[0]), TREND_TRIALS))
-    return Lineage(times, np.array(parents), np.array(changes, float))
+    # After a long gap, the machine and the model's error may be anything.
+    gaps = np.diff(numbers, prepend=numbers[0])
+    unrelated = np.array(changes) | (gaps > 2)
+    return Lineage(np.cumsum(np.minimum(gaps, 2)), np.array(parents), unrelated.astype(float))
+
+
+def _second(scores: Array) -> float:
+    """The second highest."""
+    return float(np.sort(np.append(scores, 0))[-2])

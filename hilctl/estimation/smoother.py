@@ -39,7 +39,7 @@ class Source(IntEnum):
 class Lineage:
     """Each trial's time, and the earlier one that it is compared with. The first has none.
 
-    `changes` marks the trials whose parent was before a change of the machine.
+    `changes` marks the trials whose parent was before a change of the machine, or long ago.
     """
 
     times: Array

@@ -45,7 +45,9 @@ class Judge:
                 belief.suspect = number
                 return [*events, Event("surprise", number)]
             belief.innovations = [*belief.innovations, innovation][-WINDOW // 2 :]
-        belief.window = [*belief.window, number][-WINDOW:]
+        belief.window.append(number)
+        # The first trial stays, as the only one whose input holds no noise that was learned.
+        del belief.window[1 : 1 - WINDOW]
         return events
 
     def _settle_previous(self, belief: Belief, number: int) -> list[Event]:

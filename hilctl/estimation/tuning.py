@@ -34,7 +34,7 @@ TAPS = 160
 TAP_DECAY = 0.2
 # How many times less a step counts than the one after it, for the latest few. A nonlinear machine
 # is best described by the steps nearest to where it now runs.
-FORGETTING = 2.0
+FORGETTING = 4.0
 
 # The first step's damping, as a share of ‖G‖². It inverts the model down to −60 dB.
 FIRST_DAMPING = 1e-6
