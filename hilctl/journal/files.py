@@ -119,12 +119,12 @@ class Files:
         if not self.lock.is_file():
             return False
         try:
-            if sys.platform == "win32":
+            try:
+                import fcntl
+            except ImportError:  # Windows
                 with FileLock(self.lock).acquire(timeout=0):
                     pass
             else:
-                import fcntl
-
                 # FileLock would open the file for writing.
                 with self.lock.open("rb") as file:
                     fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
