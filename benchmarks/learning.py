@@ -1,0 +1,203 @@
+"""How well the default law learns on machines that differ from their models and do not repeat.
+
+Errors are RMS, over the floor: the error that is measured with the machine's ideal input.
+
+final   the median measured error of the last 5 trials: the median of the seeds, and the worst
+true    the same for the machine's real, repeating error
+to2x    the first trial within twice the floor: the median of the seeds
+worst   the largest error of any later trial, over that of trial 0
+peak    the largest input of any trial and seed, over the ideal input's
+stops   the guard's stops in the seed that has most; the run goes on after each
+"""
+
+import argparse
+import re
+import warnings
+from collections.abc import Sequence
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+from machines import MACHINES
+from machines.machine import Machine, rms
+from threadpoolctl import threadpool_limits
+from timing import finish, verdict
+
+import hilctl
+
+TRIALS, LAST = 21, 5
+FLOOR_SEED = 99
+
+# The most that each figure may be.
+TARGETS = {
+    "g-payload": {"final": 1.2, "error at trial 15": 2, "stops": 0},
+    "g-drift": {"final": 2.5, "stops": 0},
+    "a-piezo-memory": {"final": 4},
+    "a-piezo-fast": {"final": 2.5},
+    "c-geared": {"final": 3.5},
+    "c-friction-only": {"final": 3.5},
+    "g-bump-1": {"to2x": 6},
+    "g-glitch-0": {"peak": 1.3},
+    "g-hum": {"true": 0.2, "stops": 0},
+    "f-jitter-2": {"peak": 2, "stops": 0},
+    "g-start": {"peak": 2},
+    "d-arm-diagonal": {"to2x": 8, "peak": 2},
+    "h-machine-10x": {"to2x": 7, "stops": 1},
+    "h-machine-0.1x": {"to2x": 4},
+    "h-machine-0.001x": {"to2x": 5},
+}
+
+# The words by which each kind of note is known. None of them is true of the plain axis.
+NOTES = {
+    "surprise": "far from its prediction",
+    "bump": "had a disturbance",
+    "spike": "has a spike",
+    "hum": "has a hum",
+    "drift": "machine drifts",
+    "change": "machine changed",
+    "lag": r"samples (later|sooner) than",
+    "offset": "has an offset",
+    "jitter": "shifts in time",
+    "start": "begins in another state",
+    "no response": "shown no response",
+    "stall": "gained little",
+    "peak": "sharp peak",
+}
+# The note that each event must get, with its trial, time or direction.
+EVENTS = {
+    "g-bump-1": "Trial 1 had a disturbance",
+    "g-bump-8": "Trial 8 had a disturbance",
+    "g-glitch-0": r"spike at t = 0\.45 s",
+    "g-glitch-8": r"spike at t = 0\.45 s",
+    "g-hum": "hum at 50 Hz",
+    "g-drift": "machine drifts",
+    "g-payload": "machine changed at trial 10",
+    "f-late-5": "samples later than",
+    "f-early-5": "samples sooner than",
+    "g-offset": "the sensor has an offset",
+}
+NOTED_SHARE, FALSE_SHARE = 0.9, 0.1
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """One run. Each list has an entry for each trial."""
+
+    measured: list[float]
+    true: list[float]
+    peaks: list[float]
+    notes: list[str]
+    stops: int
+
+    def says(self, pattern: str) -> bool:
+        return any(re.search(pattern, note) for note in self.notes)
+
+
+def experiment(machine: Machine) -> hilctl.Experiment:
+    if isinstance(machine.model, dict):
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", FutureWarning)  # CasADi's, on numpy's functions
+            model = hilctl.Model.from_continuous(**machine.model, ts=machine.ts)
+    else:
+        model = hilctl.LinearModel(*machine.model, ts=machine.ts)
+    settings = {"model": model, "reference": machine.reference, "limits": machine.limits}
+    if machine.first_input is not None:
+        settings["first_input"] = machine.first_input
+    return hilctl.Experiment.from_settings(settings)
+
+
+def learn(name: str, seed: int) -> Outcome:
+    machine, measured, true, peaks, stops = MACHINES[name](seed), [], [], [], 0
+    with hilctl.Run.create(experiment(machine)) as run:
+        for trial in range(TRIALS):
+            u = run.ask()
+            true.append(rms(machine.reference - machine.motion(u, trial)))
+            y = machine.measure(u, trial)
+            measured.append(rms(machine.reference - y))
+            peaks.append(np.abs(u).max() / np.abs(machine.ideal_input).max())
+            try:
+                run.tell(y)
+            except hilctl.RunStopped:
+                stops += 1
+        notes = [" ".join(record.notes) for record in run.history()]
+    return Outcome(measured, true, peaks, notes, stops)
+
+
+def figures(outcomes: Sequence[Outcome], floor: float) -> dict[str, float]:
+    errors = np.array([each.measured for each in outcomes]) / floor
+    finals, reached = np.median(errors[:, -LAST:], axis=1), errors < 2
+    return {
+        "final": np.median(finals),
+        "worst final": finals.max(),
+        "true": np.median([each.true[-LAST:] for each in outcomes]) / floor,
+        "to2x": np.median(np.where(reached.any(axis=1), reached.argmax(axis=1), np.inf)),
+        "worst": np.max(errors[:, 1:] / errors[:, :1]),
+        "peak": np.max([each.peaks for each in outcomes]),
+        "stops": max(each.stops for each in outcomes),
+        "error at trial 15": np.median(errors[:, 15]),
+    }
+
+
+def line(name: str, found: dict[str, float], outcomes: Sequence[Outcome]) -> str:
+    """It ends with the number of seeds that had each kind of note."""
+    shown = [f"{key} {found[key]:<6.3g}" for key in ("true", "to2x", "worst", "peak", "stops")]
+    counts = {kind: sum(each.says(words) for each in outcomes) for kind, words in NOTES.items()}
+    noted = ", ".join(f"{kind} {count}" for kind, count in counts.items() if count)
+    final = f"{found['final']:.3g} ({found['worst final']:.3g})"
+    return f"{name:<17} final {final:<14} {' '.join(shown)} {noted}".rstrip()
+
+
+def judge(name: str, found: dict[str, float], outcomes: Sequence[Outcome]) -> None:
+    for figure, most in TARGETS.get(name, {}).items():
+        verdict(f"{name}: {figure}", found[figure], most=most)
+    if name in EVENTS:
+        share = np.mean([each.says(EVENTS[name]) for each in outcomes])
+        verdict(f"{name}: share of the seeds with its note", share, least=NOTED_SHARE)
+    if name == "axis":
+        share = np.mean([each.says("|".join(NOTES.values())) for each in outcomes])
+        verdict("axis: share of the seeds with a false note", share, most=FALSE_SHARE)
+
+
+def options() -> argparse.Namespace:
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument("names", nargs="*", help="machines, or how their names begin")
+    parser.add_argument("--seeds", type=int, default=10, help="how many (10)")
+    parser.add_argument("--first-seed", type=int, default=100, help="(100)")
+    parser.add_argument("--workers", type=int, help="processes (one for each core)")
+    chosen = parser.parse_args()
+    for start in chosen.names:
+        if not any(name.startswith(start) for name in MACHINES):
+            parser.error(f'no machine begins with "{start}". There are: {", ".join(MACHINES)}.')
+    if (
+        chosen.seeds < 1
+        or chosen.first_seed < 0
+        or (chosen.workers is not None and chosen.workers < 1)
+    ):
+        parser.error("--seeds and --workers must be at least 1, and --first-seed at least 0.")
+    return chosen
+
+
+def main() -> None:
+    chosen, results = options(), []
+    seeds = range(chosen.first_seed, chosen.first_seed + chosen.seeds)
+    names = [name for name in MACHINES if name.startswith(tuple(chosen.names) or "")]
+    print(f"Seeds {seeds[0]} to {seeds[-1]}, trials 0 to {TRIALS - 1}", flush=True)
+    # A sum's last digit depends on the threads, and the other cores have runs of their own.
+    threadpool_limits(1)
+    with ProcessPoolExecutor(chosen.workers, initializer=threadpool_limits, initargs=(1,)) as pool:
+        for name in names:
+            outcomes = list(pool.map(partial(learn, name), seeds))
+            found = figures(outcomes, MACHINES[name](FLOOR_SEED).floor(TRIALS - 1))
+            print(line(name, found, outcomes), flush=True)
+            results.append((name, found, outcomes))
+    print()
+    for result in results:
+        judge(*result)
+    finish()
+
+
+if __name__ == "__main__":
+    main()
