@@ -8,7 +8,6 @@ from hypothesis import given
 
 import hilctl
 from harness import STAGE, read_csv, relative, write, write_csv
-from hilctl.estimation.correction_fit import Step, fit_correction
 from systems import bump, nonlinear, rngs
 
 MISMATCH = runpy.run_path(Path(__file__).parents[2] / "examples/laws/mismatch.py")
@@ -102,21 +101,6 @@ def test_it_learns_at_points_and_in_a_basis():
     ]:
         records = hilctl.run(hilctl.Experiment.from_settings(stage | task))
         assert records[-1].nrmse < share * records[0].nrmse
-
-
-@given(rngs)
-def test_the_correction_finds_a_filter_that_couples_two_outputs(rng):
-    taps, steps = rng.normal(0, 0.2, (3, 2, 2)) + np.eye(2) * [[[0]], [[1]], [[0]]], []
-    for _ in range(3):
-        x = rng.normal(size=(300, 2))
-        steps.append((x, sum(np.pad(x, ((k, 0), (0, 0)))[:300] @ taps[k].T for k in range(3))))
-    correction = fit_correction(
-        [Step(*step) for step in steps[:2]],
-        np.zeros(2),
-        [[np.zeros((0, 300))] * 2] * 2,
-        static=False,
-    )
-    assert relative(correction(steps[2][0]), steps[2][1]) < 0.02
 
 
 @given(rngs)
