@@ -74,6 +74,8 @@ class Results(
     def best(self) -> TrialRecord:
         """The trial with the least repeating error since the machine last changed."""
         if (record := self._journal.best()) is None:
+            if self._journal.count():
+                raise InputError("every trial of the run is discarded.")
             raise InputError("the run has no completed trial yet.")
         return record
 

@@ -97,7 +97,8 @@ class Learner:
 
     def _memory(self, plan: Plan, number: int) -> Table:
         if isinstance(build_law(plan.law), EstimatingLaw):
-            number = self._journal.count() - 1  # it keeps what later trials have shown
+            # It keeps what later trials have shown.
+            number = self._journal.kept(self._journal.count()) or 0
         same_law = self._journal.record(number).law == plan.law["kind"]
         return self._journal.memory(number) if same_law else {}
 

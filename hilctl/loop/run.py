@@ -144,13 +144,14 @@ class Run(Results, shows="create open step ask tell preview rollback discard tun
         self._record_ending()
         with journal.transaction():
             journal.discard(trial)
-            # An input that was computed from the trial cannot be trusted either.
-            source = journal.record(trial).parent if plan.parent == trial else plan.parent
-            parent = None if source is None else journal.kept(source)
-            if parent is None and (first := journal.first()):
-                parent = first.trial
-            repeat = plan.repeat and parent is not None
-            self._replan(Plan(plan.law, parent, repeat), "discard", {"trial": trial})
+            # An input that is to be repeated stays: the guard may have chosen it as the safe one.
+            if not plan.repeat:
+                source = journal.record(trial).parent if plan.parent == trial else plan.parent
+                parent = None if source is None else journal.kept(source)
+                if parent is None and (first := journal.first()):
+                    parent = first.trial
+                plan = Plan(plan.law, parent)
+            self._replan(plan, "discard", {"trial": trial})
         self._assess()
 
     def tune(self, changes: Mapping[str, Any]) -> Table:
