@@ -9,6 +9,7 @@ from timing import finish, seconds, verdict
 
 import hilctl
 from hilctl.journal.journal import Plan
+from hilctl.loop.learner import Learner
 
 CASES = [
     ("mass-spring", "nilc"),
@@ -43,7 +44,9 @@ def growth(name, law, rounds=5, **limits):
         with experiment.connect() as plant:
             run.step(plant)
             run.step(plant)
-        updates.append(lambda run=run: run.solver.propose(Plan(run.law, 1)))
+        # So that each update makes its estimate anew, with nothing in its caches.
+        run.journal.void_estimates(1)
+        updates.append(lambda r=run: Learner(r.experiment, r.journal).propose(Plan(r.law, 1)))
         tracemalloc.start()
         updates[-1]()
         peaks.append(tracemalloc.get_traced_memory()[1])

@@ -6,6 +6,7 @@ import numpy as np
 
 from hilctl.estimation.correction import Correction
 from hilctl.estimation.nuisance import Kind
+from hilctl.estimation.tuning import WINDOW
 
 
 @dataclass
@@ -42,14 +43,20 @@ class Belief:
     # The power of the first error, and of the latest innovations, by which a surprise is judged.
     first_error: float = 0.0
     innovations: list[float] = field(default_factory=list)
-    # The pairs of trials that the model is refitted to, and the power of the largest step so far.
+    # The pairs of trials that the model is refitted to.
     steps: list[tuple[int, int]] = field(default_factory=list)
-    largest_step: float = 0.0
     parameters: dict[str, float] = field(default_factory=dict)
     refitted_at: int = 0
+    # Of that model: each input's largest gain, and each output's weight in a cost.
+    gains: list[float] = field(default_factory=list)
+    weights: list[float] = field(default_factory=list)
     filter: Filter | None = None
     # For each output, with their frequencies.
     nuisances: list[list[tuple[Kind, float]]] = field(default_factory=list)
     # For how many trials in a row each topic of the notes has held, and what was said of it.
     held: dict[str, int] = field(default_factory=dict)
     said: dict[str, str] = field(default_factory=dict)
+
+    @property
+    def is_drifting(self) -> bool:
+        return self.steady_since > max(self.changed, self.latest - WINDOW // 2)

@@ -13,6 +13,7 @@ from hilctl.estimation.tuning import CLEARLY, FORGETTING, SIGNIFICANT, STEPS, TA
 from hilctl.signals.signal import Array, Signal
 
 _LONGEST = 2048  # samples of a step that are fitted
+_ROWS = TAPS  # of a step's cosines that are all fitted; the higher ones are thinned to as many
 _ITERATIONS = 4
 # Of a step's power: what it leaves is never taken for less, or one step would rule out all others.
 _EXACT = 1e-5
@@ -25,6 +26,14 @@ class Step:
 
     expected: Signal
     measured: Signal
+
+    def is_answered(self, white: Array, gain: float) -> bool:
+        """Whether the output changed by more than its noise in any band. Where far more was
+        expected it takes more, since a false answer there would show a weak machine."""
+        bands = Bands.of(len(self.measured))
+        expected, measured = (bands.mean(cosines(s) ** 2) for s in (self.expected, self.measured))
+        strictness = CLEARLY if gain**2 * expected.sum() > CLEARLY * measured.sum() else 1.0
+        return bool(bands.stands_out(measured, 2 * white[:, None] * strictness).any())
 
     def information(self, white: Array, gain: float) -> Array:
         """By output and band, the expected change's power, wherever either rose above the noise.
@@ -39,13 +48,18 @@ class Step:
 
 
 def fit_correction(
-    steps: Sequence[Step], white: Array, nuisances: Sequence[Sequence[Array]], *, static: bool
+    steps: Sequence[Step],
+    white: Array,
+    nuisances: Sequence[Sequence[Array]],
+    *,
+    static: bool,
+    forget: bool = True,
 ) -> Correction | None:
     """None if the machine has shown no response. Steps are oldest first.
 
     Each output has its `white` noise's variance, and in each step rows of shapes that say
     nothing of H.
-    A `static` correction is a matrix of gains.
+    A `static` correction is a matrix of gains. Unless it may `forget`, old steps count in full.
     """
     samples, outputs = steps[0].expected.shape
     sizes = np.sqrt(sum(np.sum(step.expected**2, axis=0) for step in steps))
@@ -59,7 +73,7 @@ def fit_correction(
         return None
     lags = np.arange(count) - lead(count)
     decay = np.exp(-np.where(lags < 0, -CLEARLY * lags, lags) / (TAP_DECAY * count))
-    prior, ages = np.repeat(decay / decay.sum(), outputs), _ages(blocks, gain)
+    prior, ages = np.repeat(decay / decay.sum(), outputs), _ages(blocks, gain) ** forget
     rows, covariances = zip(
         *(_fit(blocks, i, gain, prior, ages) for i in range(outputs)), strict=True
     )
@@ -87,8 +101,13 @@ class _Block:
         power = bands.mean(expected**2)
         larger = np.maximum(power, bands.mean(measured**2))
         kept = np.logical_or.reduce(bands.stands_out(larger, self.noise[:, None]))
-        chosen = bands.spread(kept)
-        self.bands, self.power = Bands(np.append(0, np.cumsum(bands.widths[kept]))), power[:, kept]
+        chosen = np.flatnonzero(bands.spread(kept))
+        chosen = np.append(chosen[:_ROWS], chosen[_ROWS :: len(chosen) // _ROWS or 1])
+        counts = np.diff(np.searchsorted(chosen, bands.edges))
+        self.bands, self.power = (
+            Bands(np.append(0, np.cumsum(counts[counts > 0]))),
+            power[:, counts > 0],
+        )
         self.regressors, self.expected, self.measured = (
             each[:, chosen] for each in (regressors, expected, measured)
         )
@@ -104,15 +123,22 @@ class _Block:
 
 
 def _gain(blocks: Sequence[_Block]) -> float | None:
-    """The plain factor that fits best, if it is significant. A step counts by its fit."""
-    cross = information = 0.0
+    """The ratio of the measured changes to the expected, or None if none was measured.
+
+    A step counts by how well a plain factor fits it. Where none does, as with a long delay or
+    swapped channels, the ratio of their powers still gives the size.
+    """
+    cross = information = response = 0.0
     for block in blocks:
-        x, y = block.expected.ravel(), block.measured.ravel()
+        x, y, noise = block.expected.ravel(), block.measured.ravel(), block.noise.mean()
         left = np.sum((y - x * (x @ y) / (x @ x + _TINY)) ** 2) / max(len(x) - 1, 1)
-        weight = 1 / (left + block.noise.mean() + _EXACT * np.mean(y**2) + _TINY)
+        weight = 1 / (left + noise + _EXACT * np.mean(y**2) + _TINY)
         cross, information = cross + weight * x @ y, information + weight * x @ x
-    significant = information and cross**2 > SIGNIFICANT**2 * information
-    return float(cross / information) if significant else None
+        response += weight * max(y @ y - CLEARLY * noise * len(y), 0.0)
+    size = np.sqrt(response / (information + _TINY))
+    if cross**2 > SIGNIFICANT**2 * information > 0:
+        return float(np.sign(cross) * max(abs(cross) / information, size / np.sqrt(CLEARLY)))
+    return max(float(size), 1.0) if size else None  # weak only on a plain factor's word
 
 
 def _ages(blocks: Sequence[_Block], gain: float) -> Array:

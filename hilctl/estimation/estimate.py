@@ -1,6 +1,7 @@
 """All that is believed of the machine after some trial."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from hilctl.estimation.belief import Belief
 from hilctl.estimation.correction import Correction
 from hilctl.estimation.evidence import Evidence
 from hilctl.estimation.posterior import Posterior, Repeating
+from hilctl.estimation.tuning import CLEARLY, WINDOW
 from hilctl.signals.metrics import amplitude
 from hilctl.signals.signal import Signal
 
@@ -31,6 +33,22 @@ class Estimate:
         parent = self.evidence.parent(number, self.posterior.numbers)
         known, step = self.posterior.repeating(parent), self.evidence.step(parent, number)
         return Repeating(known.error - self.correction(step.expected), known.variance)
+
+    @cached_property
+    def drift(self) -> float:
+        """The power of what a drift will add to the next trial's error, or 0 if there is none.
+
+        Steps that have no effect, as on a saturated drive, look just like steps that cancel a
+        drift. So either the error must be gone, or the output must move more than the input asks.
+        """
+        numbers = self.posterior.numbers
+        if len(numbers) < WINDOW // 3:
+            return 0.0
+        now, then = (self.posterior.repeating(numbers[-1], ahead=a) for a in (False, True))
+        drift, step = power(then.error - now.error), self.evidence.step(*numbers[-2:])
+        is_cancelled = CLEARLY * power(now.error) < drift
+        moves_alone = power(self.correction(step.expected)) < drift < CLEARLY * power(step.measured)
+        return drift if drift > CLEARLY * then.variance and (is_cancelled or moves_alone) else 0.0
 
     def parts(self, number: int, measured: Signal) -> tuple[float, float]:
         """As NRMSEs: the part of a trial's measured error that repeats, and the rest."""

@@ -20,8 +20,8 @@ from hilctl.estimation.parameters import Fit, fit_parameters
 from hilctl.estimation.posterior import Posterior
 from hilctl.estimation.spikes import despiked
 from hilctl.estimation.surprise import Event, Judge
-from hilctl.estimation.tuning import CLEARLY, NEGLIGIBLE, STEPS, WINDOW
-from hilctl.optimal.anchor import anchored, is_unstable, resting_gains
+from hilctl.estimation.tuning import CLEARLY, NEGLIGIBLE, STEPS
+from hilctl.optimal.anchor import anchored, is_unstable
 from hilctl.optimal.lifted import Lifted
 from hilctl.optimal.trial import Trial
 from hilctl.signals.signal import Array, Signal
@@ -53,7 +53,7 @@ class Estimator:
         @lru_cache(IN_USE)
         def cleaned(number: int) -> tuple[Trial, Array]:
             trial = recall(number)
-            y, spikes = despiked(trial.y, model.reference)
+            y, spikes = despiked(trial.y, lambda: [model.reference, model.simulate(trial.u)])
             if len(spikes):
                 trial = Trial(number, trial.u, y, model.counted(model.reference - y))
             return trial, spikes
@@ -72,9 +72,14 @@ class Estimator:
         else:
             shapes, usual = self._shapes(belief, number), self._candidates(number, before.count > 0)
             known = self._correction(belief), list(map(nuisance.with_shift, shapes, usual))
-            events = Judge(evidence, *known, self._gains, white.mean()).admit(belief, number)
+            events = Judge(evidence, *known, np.array(belief.gains), white.mean()).admit(
+                belief, number
+            )
         informed = belief.suspect is None and self._keep_step(belief, evidence, white)
         fit = self._fit_parameters(belief) if self._is_due(belief, informed) else None
+        if fit or not belief.gains:
+            model = self._evidence(belief.parameters).model
+            belief.gains, belief.weights = (s.tolist() for s in model.scales(self._trial(number).u))
         evidence = self._anchored(belief, white)
         if informed or fit or belief.steps != before.steps:
             self._fit_correction(belief, evidence, white)
@@ -82,6 +87,8 @@ class Estimator:
         if self._note_nuisances(estimate) and belief.steps:  # they were taken for the model's error
             self._fit_correction(belief, evidence, white)
             self._note_nuisances(estimate := self._estimate(belief, evidence))
+        if estimate.drift:
+            belief.steady_since = max(belief.steady_since, belief.window[-2])
         return News(estimate, events, self._cleaned(number)[1], fit)
 
     def estimate(self, belief: Belief, also: int | None = None) -> Estimate:
@@ -132,8 +139,8 @@ class Estimator:
             miss = power(trial.y[model.rows] - evidence.expected(trial.number))
             if miss < NEGLIGIBLE * belief.first_error + CLEARLY * noise:
                 return evidence
-        gains = model.linearize(trial.u).gains(model.samples)[None]
-        model = anchored(model, trial, gains, noise=noise, unstable=self._unstable)
+        scales = np.array([belief.gains]), np.array([belief.weights])
+        model = anchored(model, trial, *scales, noise=noise, unstable=self._unstable)
         return Evidence(model, self._trial)
 
     # The correction
@@ -148,33 +155,23 @@ class Estimator:
         *earlier, latest = (n for n in belief.window if n >= belief.changed)
         if self._unstable or not earlier:
             return False
-        # A step that only cancels a drift seems to have done nothing.
-        is_drifting = belief.steady_since > max(belief.changed, latest - WINDOW // 2)
         gain = self._correction(belief).gain
-
-        def information(step: tuple[int, int], gain: float = gain) -> Array:
-            return evidence.step(*step).information(white, gain)
-
         # Steps that each drown in the noise can add up to one that does not.
         since = max((second for _, second in belief.steps), default=0)
-        origins = (
-            evidence.parent(latest, earlier),
-            next((n for n in earlier if n >= since), earlier[-1]),
-        )
-        step = next(
-            (
-                (n, latest)
-                for n in origins
-                if information((n, latest), gain * (not is_drifting)).any()
-            ),
-            None,
-        )
-        if step is None:
+        distant = next((n for n in earlier if n >= since), earlier[-1])
+        for origin in (evidence.parent(latest, earlier), distant):
+            # One with no answer may have met a drift or a dead sensor, so it shows nothing.
+            if (step := evidence.step(origin, latest)).is_answered(white, gain):
+                break
+        else:
             return False
-        belief.steps.append(step)
-        belief.largest_step = max(belief.largest_step, power(evidence.step(*step).expected))
+        if not step.expected.any():
+            return False
+        belief.steps.append((origin, latest))
         if len(belief.steps) > STEPS:
-            each = np.array([information(step) for step in belief.steps])
+            each = np.array(
+                [evidence.step(*pair).information(white, gain) for pair in belief.steps]
+            )
             shares = np.sum(each / (each.sum(axis=0) + 1e-300), axis=(1, 2))
             del belief.steps[int(np.argmin(shares[: STEPS // 2 + 2]))]
         return True
@@ -187,7 +184,9 @@ class Estimator:
                 self._candidates(latest),
             )
             shapes = [list(map(nuisance.with_shift, known, usual, s.expected.T)) for s in steps]
-            fitted = fit_correction(steps, white, shapes, static=static)
+            # A drift biases the small steps, which would then outvote the large ones.
+            steady = belief.steady_since <= belief.changed
+            fitted = fit_correction(steps, white, shapes, static=static, forget=steady)
         belief.filter = Filter.of(fitted) if fitted else None
 
     # The error
@@ -239,10 +238,6 @@ class Estimator:
     @cached_property
     def _unstable(self) -> bool:
         return self._model.space is None and is_unstable(self._model)
-
-    @cached_property
-    def _gains(self) -> Array:
-        return resting_gains(self._model)
 
     @cached_property
     def _starts(self) -> list[Array]:

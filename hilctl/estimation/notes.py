@@ -7,7 +7,7 @@ from hilctl.estimation.bands import power
 from hilctl.estimation.estimate import Estimate
 from hilctl.estimation.estimator import News
 from hilctl.estimation.parameters import Fit
-from hilctl.estimation.tuning import CLEARLY, NEGLIGIBLE, SIGNIFICANT, WINDOW
+from hilctl.estimation.tuning import CLEARLY, NEGLIGIBLE, SIGNIFICANT
 from hilctl.optimal.lifted import Lifted
 
 _EVENTS = {
@@ -26,7 +26,7 @@ _LISTED = 4
 
 
 def notes(news: News, nominal: Lifted) -> list[str]:
-    """It keeps in the belief what has been said, and since when the machine has been steady."""
+    """It keeps in the belief what has been said."""
     estimate = news.estimate
     belief = estimate.belief
     said = [_spikes(news, nominal.model.ts)] if len(news.spikes) else []
@@ -38,11 +38,13 @@ def notes(news: News, nominal: Lifted) -> list[str]:
         return said
     drift = _drift(estimate)
     found = _nuisances(estimate) | _response(estimate)
-    found |= {"drift": drift, "offset at the start": _offset(estimate)}
+    found |= {
+        "drift": drift,
+        "silence": _silence(estimate),
+        "offset at the start": _offset(estimate),
+    }
     found |= {"end": "" if drift else _end(estimate)}
     belief.held = {topic: belief.held.get(topic, 0) + 1 for topic, text in found.items() if text}
-    if belief.held.get("drift", 0) >= _CONFIRMED:
-        belief.steady_since = max(belief.steady_since, belief.window[-2])
     if any(event.kind == "change" for event in news.events):
         belief.said.pop("end", None)
     for topic, trials in belief.held.items():
@@ -105,7 +107,8 @@ def _nuisances(estimate: Estimate) -> dict[str, str]:
                 "offset": f"has an offset that varies by about {rms:.2g} from trial to trial",
                 "start": "begins in another state in each trial",
             }
-            if CLEARLY * rms**2 > output.noise_power:
+            is_slight = each.kind == "shift" and CLEARLY * np.std(sizes) < 1
+            if CLEARLY * rms**2 > output.noise_power and not is_slight:
                 topic = f"{each.kind} {index} {hertz:.2g}"
                 found[topic] = f"{name} {texts[each.kind]}. No input can cancel that."
     return found
@@ -115,8 +118,7 @@ def _response(estimate: Estimate) -> dict[str, str]:
     """The correction's gain and delay, at the frequencies of the largest step."""
     model, belief = estimate.evidence.model, estimate.belief
     if belief.filter is None:
-        unmoved = "The machine has shown no response to the input. Is it connected, and enabled?"
-        return {"response": unmoved if belief.steps else ""}
+        return {}
     if model.model.outputs > 1 or model.points is not None or not belief.steps:
         return {}
     if belief.count > 1 + _CONFIRMED:  # the small steps that follow show friction more than gain
@@ -138,25 +140,28 @@ def _response(estimate: Estimate) -> dict[str, str]:
         found["gain"] = f"The machine responds {gain:.2g} times as strongly as the model."
     if abs(lag) >= _LAG_SAMPLES and CLEARLY * with_lag < without:
         found["lag"] = (
-            f"The output comes about {abs(lag):.0f} samples {'later' if lag > 0 else 'sooner'} than "
-            "the model expects. Either the model's delay is wrong, or the recording is shifted "
-            "against the input, as by a late or early trigger. In that case the true motion will "
-            "be off by as much, however small the measured error."
+            f"The output comes about {abs(lag):.0f} samples {'later' if lag > 0 else 'sooner'} "
+            "than the model expects. Either the model's delay is wrong, or the recording is "
+            "shifted against the input, as by a late or early trigger. In that case the true "
+            "motion will be off by as much, however small the measured error."
         )
     return found
 
 
+def _silence(estimate: Estimate) -> str:
+    if len(numbers := estimate.posterior.numbers) < 2:
+        return ""
+    step, noise = estimate.evidence.step(*numbers[-2:]), estimate.posterior.noise_power
+    left = estimate.posterior.repeating(numbers[-1]).power
+    expected = min(power(estimate.correction(step.expected)), left)
+    if power(step.measured) > CLEARLY * noise or expected < SIGNIFICANT**4 * noise:
+        return ""
+    return "The output does not follow changes of the input. Is all connected, and within range?"
+
+
 def _drift(estimate: Estimate) -> str:
-    """A machine that ignores its input seems to drift too, so the input must win, or be idle."""
-    posterior, latest = estimate.posterior, estimate.belief.window[-1]
-    if len(posterior.numbers) < WINDOW // 3:
-        return ""
-    now, then = posterior.repeating(latest), posterior.repeating(latest, ahead=True)
-    drift, step = power(then.error - now.error), estimate.evidence.step(*posterior.numbers[-2:])
-    moved = power(estimate.correction(step.expected))
-    if drift < CLEARLY * then.variance or drift < CLEARLY * min(power(now.error), moved):
-        return ""
-    return f"The machine drifts: each trial adds an NRMSE of about {estimate.nrmse(drift):.2g}."
+    size = estimate.nrmse(estimate.drift)
+    return f"The machine drifts: each trial adds an NRMSE of about {size:.2g}." if size else ""
 
 
 def _offset(estimate: Estimate) -> str:

@@ -48,7 +48,7 @@ def usual(y: Array, starts: Array) -> list[Nuisance]:
 
 def with_shift(known: Array, usual: Sequence[Nuisance], step: Array | None = None) -> Array:
     """The shapes to leave out of an innovation. A shift of the trigger would do harm before it is
-    noticed, so that is one, unless it looks just like a delay of the `step` that is being fitted."""
+    noticed, so that is one, unless it looks just like a delay of the `step` being fitted."""
     for shift in (each.shapes for each in usual if each.kind == "shift"):
         if step is None:
             return np.vstack([known, shift])
@@ -112,8 +112,8 @@ def scores(smoother: Smoother, innovations: Array, shapes: Array) -> Array:
     return np.sqrt(np.maximum(squared[1:] - len(shapes) + 1, 0))
 
 
-def sizes(smoother: Smoother, innovations: Array, shapes: Array) -> Array:
-    """By trial and shape, the posterior mean of its size. Their spread is estimated too."""
+def sizes(smoother: Smoother, innovations: Array, shapes: Array, variances: Array) -> Array:
+    """By trial and shape, the posterior mean of its size, given each shape's prior variance."""
     bands, a = smoother.bands, smoother.lineage.differences
     count, kinds = len(a), len(shapes)
     pulled = a.T @ smoother.precision
@@ -121,12 +121,6 @@ def sizes(smoother: Smoother, innovations: Array, shapes: Array) -> Array:
     normal = normal.reshape(count * kinds, -1)
     right = np.einsum("bij,bjp->ip", pulled, bands.products(innovations, shapes)).ravel()
     scale = 1 / np.sqrt(np.diag(normal) + 1e-300)
-    spread = 1e6 * np.mean(scale.reshape(count, kinds) ** 2, axis=0)
-    for _ in range(5):
-        prior = scale**2 / np.tile(spread, count)
-        found = scale * np.linalg.solve(
-            normal * np.outer(scale, scale) + np.diag(prior), scale * right
-        )
-        # From the differences alone: what is the same in every trial is error to learn.
-        spread = np.var(found.reshape(count, kinds), axis=0, ddof=1) + 1e-12 * spread
-    return found.reshape(count, kinds)
+    prior = scale**2 / np.tile(variances + 1e-300, count)
+    found = np.linalg.solve(normal * np.outer(scale, scale) + np.diag(prior), scale * right)
+    return (scale * found).reshape(count, kinds)

@@ -15,6 +15,8 @@ from hilctl.estimation.smoother import Lineage, Smoother, Source
 from hilctl.estimation.tuning import CLEARLY, SIGNIFICANT, WINDOW
 from hilctl.signals.signal import Array, Signal
 
+_LATELY = WINDOW // 3  # trials
+
 
 @dataclass(frozen=True)
 class Repeating:
@@ -47,15 +49,20 @@ class Output:
         self._lineage, self._white = lineage, white
         self._bands = bands = Bands.of(innovations.shape[1])
         self._measured = self._innovations = cosines(innovations.T)
+        self._steps = cosines(steps.T)
         self._step_energy = np.sum(steps**2, axis=1)
-        self._covariances = lineage.covariances(bands.mean(cosines(steps.T) ** 2), total_power)
+        self._covariances = lineage.covariances(bands.mean(self._steps**2), total_power)
+        # No step can cancel what is new in a trial, so that shows in the measured changes. Without
+        # this bound, steps that fail would pass for noise.
+        changes = bands.mean((self._measured - self._steps)[1:][-_LATELY:] ** 2)
+        self._ceiling = white + CLEARLY * np.median(changes, axis=0) if len(changes) else np.inf
         # The nuisances that were found, and the size of each of their shapes in each trial.
         self.nuisances: list[Nuisance] = []
         self.sizes = np.zeros((len(steps), 0))
         self._shapes = np.zeros((0, innovations.shape[1]))
-        self.smoother = self._fit()
+        self.smoother = self._fit(self._innovations)
         if len(steps) > 1 and candidates:
-            self._remove([*candidates, *nuisance.lines(innovations[1:][-WINDOW // 3 :])])
+            self._remove([*candidates, *nuisance.lines(innovations[1:][-_LATELY:])])
 
     def repeating(self, index: int, error: Array, *, ahead: bool) -> tuple[Array, float]:
         change, variance = self.smoother.correction(self._innovations, index, ahead=ahead)
@@ -69,40 +76,48 @@ class Output:
         products = (self.sizes.T @ self.sizes) * (self._shapes @ self._shapes.T)
         return float(noise + products.sum() / self._measured.size)
 
-    def _fit(self) -> Smoother:
-        data = self._covariances, self._innovations, self._white
+    def _fit(self, innovations: Array) -> Smoother:
+        data = self._covariances, innovations, self._white, self._ceiling
         return Smoother.fit(self._bands, self._lineage, *data)
 
     def _remove(self, candidates: Sequence[Nuisance]) -> None:
         """One at a time, since one that is real makes its lookalikes seem so too."""
-        left, found = [(each, cosines(each.shapes.T)) for each in candidates], []
-        while left:
-            scores = [self._score(*candidate) for candidate in left]
-            if max(scores) < SIGNIFICANT:
-                return
-            found.append(left.pop(int(np.argmax(scores))))
-            self.nuisances = [each for each, _ in found]
-            self._shapes = np.vstack([each.shapes for each in self.nuisances])
-            shapes = np.vstack([rows for _, rows in found])
-            self._leave_out(*found[-1])
-            self.sizes = nuisance.sizes(self.smoother, self._measured, shapes)
-            self._innovations = self._measured - self._lineage.differences @ self.sizes @ shapes
-            self.smoother = self._fit()
+        left = [(each, cosines(each.shapes.T)) for each in candidates]
+        shapes, variances = self._shapes, np.zeros(0)
+        while left and max(scores := [self._score(*each) for each in left]) > SIGNIFICANT:
+            found, rows = left.pop(int(np.argmax(scores)))
+            smoother, variance = self._without(found, rows)
+            more = np.vstack([shapes, rows]), np.append(variances, variance)
+            sizes = nuisance.sizes(smoother, self._measured, *more)
+            if self._varies(sizes[:, -len(rows) :] @ rows, rows):
+                shapes, variances = more
+                self.nuisances.append(found)
+                self.sizes, self._shapes = sizes, np.vstack([self._shapes, found.shapes])
+                self._innovations = self._measured - self._lineage.differences @ sizes @ shapes
+                self.smoother = self._fit(self._innovations)
 
-    def _leave_out(self, found: Nuisance, shapes: Array) -> None:
-        """Refit the smoother, which has taken the nuisance for noise in its bands.
+    def _varies(self, claimed: Array, shapes: Array) -> bool:
+        """Whether the output has lately changed in this shape by as much as is claimed. Steps
+        that have no effect, as on a saturated drive, make innovations too, but no such change."""
+        changes = (self._measured - self._steps)[1:][-_LATELY:] @ linalg.orth(shapes.T)
+        return bool(np.sum(changes**2) > np.sum(claimed[1:][-_LATELY:] ** 2) / 2)
 
-        A line's mean over a few trials is mostly chance, and would make its band seem to hold an
-        error worth learning. So that stays only if it is significant, as a reference's harmonic is.
-        """
-        basis = linalg.orth(shapes.T)
-        along = self._innovations @ basis
-        sizes = np.linalg.solve(self._lineage.differences, along)
-        chance = np.sum(np.var(sizes, axis=0, ddof=1)) / len(sizes)
-        if found.kind != "line" or np.sum(np.mean(sizes, axis=0) ** 2) > SIGNIFICANT**2 * chance:
-            along[0] = 0
-        self._innovations = self._innovations - along @ basis.T
-        self.smoother = self._fit()
+    def _without(self, found: Nuisance, shapes: Array) -> tuple[Smoother, Array]:
+        """A smoother that has not taken the nuisance for noise, and the variance of its sizes."""
+        along = np.linalg.lstsq(shapes.T, self._innovations.T)[0].T
+        if found.kind == "line":
+            # Its mean over a few trials is mostly chance, and would make its band seem to hold an
+            # error worth learning. That stays only if significant, as a reference's harmonic is.
+            sizes = np.linalg.solve(self._lineage.differences, along)
+            chance = np.sum(np.var(sizes, axis=0, ddof=1)) / len(sizes)
+            along[0] *= np.sum(np.mean(sizes, axis=0) ** 2) < SIGNIFICANT**2 * chance
+        else:
+            # After a far larger step, the innovation may just as well be the model's error.
+            energy: Array = np.sum((along[1:] @ shapes) ** 2, axis=1)
+            is_clear = self._step_energy[1:] < CLEARLY**2 * (_second(energy) or float(energy[0]))
+            along = along * np.append(False, is_clear | ~is_clear.any())[:, None]
+        variance = np.sum(along[1:] ** 2, axis=0) / (2 * max(np.count_nonzero(along[1:, 0]), 1))
+        return self._fit(self._innovations - along @ shapes), variance
 
     def _score(self, candidate: Nuisance, shapes: Array) -> float:
         """The model's error holds some of any shape. So it counts only in an innovation that is
@@ -115,7 +130,7 @@ class Output:
         dominant = np.sqrt(part / (2 * self._white)) * (whole - part < whole / CLEARLY)
         steps = self._step_energy
         if candidate.kind == "offset":
-            # A machine with a memory, such as hysteresis, answers a step with one in the next trial.
+            # A machine with a memory, such as hysteresis, shows one a trial after a step.
             return _second(scores * (part > CLEARLY * np.maximum(steps[1:], steps[:-1])))
         scores = np.maximum(scores * (part > steps[1:]), dominant)
         if candidate.kind != "shift":

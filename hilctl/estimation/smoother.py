@@ -91,12 +91,19 @@ class Smoother:
 
     @classmethod
     def fit(
-        cls, bands: Bands, lineage: Lineage, covariances: Array, innovations: Array, white: float
+        cls,
+        bands: Bands,
+        lineage: Lineage,
+        covariances: Array,
+        innovations: Array,
+        white: float,
+        ceiling: Array | float = np.inf,
     ) -> "Smoother":
         """MacKay's fixed point for the most probable scales.
 
         The noise gets one made-up observation, of `white`. The other sources get several of
-        nothing, so that they appear only where the data need them.
+        nothing, so that they appear only where the data need them. `ceiling` bounds the noise and
+        the walk in each band.
         """
         scatter, counts = bands.products(innovations, innovations), bands.widths[:, None]
         power = np.diagonal(scatter, axis1=1, axis2=2) / counts
@@ -111,6 +118,8 @@ class Smoother:
             seen, expected = np.moveaxis(flat @ both.reshape(len(power), -1, 2), -1, 0)
             determined = counts * variances * np.maximum(expected, 0)
             variances = (variances**2 * np.maximum(seen, 0) + prior) / (determined + made_up)
+            fresh = variances[:, Source.NOISE : Source.WALK + 1].T
+            np.minimum(fresh, ceiling, out=fresh)
         return cls.given(bands, lineage, covariances, variances)
 
     def correction(self, innovations: Array, trial: int, *, ahead: bool) -> tuple[Array, Array]:
@@ -140,14 +149,18 @@ def _first_guess(power: Array, covariances: Array, white: float) -> Array:
     model's error as far as its step could have caused it, and only the rest to the machine."""
     diagonals = np.diagonal(covariances, axis1=2, axis2=3)
     beyond = np.maximum(power - 2 * white, 0) + NEGLIGIBLE * white
-    caused = (diagonals[:, Source.MISMATCH] + diagonals[:, Source.DISTORTION] / CLEARLY) / CLEARLY
-    # The lower median of the last three, so that one odd trial does not count.
-    latest = np.sort(np.maximum(beyond - caused, 0)[:, 1:][:, -3:], axis=1)
-    uncaused = latest[:, -2] if latest.shape[1] > 1 else 0.0
+    caused = diagonals[:, Source.MISMATCH] + diagonals[:, Source.DISTORTION] / CLEARLY
+
+    def uncaused(share: float) -> Array | float:
+        """The lower median of the last three, so that one odd trial does not count."""
+        latest = np.sort(np.maximum(beyond - share * caused, 0)[:, 1:][:, -3:], axis=1)
+        return latest[:, -2] / CLEARLY if latest.shape[1] > 1 else 0.0
+
     guess = np.empty(covariances.shape[:2])
     guess[:, Source.START] = beyond[:, 0]
-    guess[:, Source.NOISE] = white + uncaused / CLEARLY
-    guess[:, Source.WALK] = guess[:, Source.TREND] = NEGLIGIBLE * white + uncaused / CLEARLY
+    guess[:, Source.NOISE] = white + uncaused(1.0)
+    # A step that follows a drift is as large as the drift, so less is put down to it.
+    guess[:, Source.WALK] = guess[:, Source.TREND] = NEGLIGIBLE * white + uncaused(1 / CLEARLY)
     guess[:, Source.MISMATCH] = NEGLIGIBLE
     guess[:, Source.DISTORTION] = NEGLIGIBLE**2
     guess[:, Source.CHANGE] = np.sum(beyond * diagonals[:, Source.CHANGE], axis=1)

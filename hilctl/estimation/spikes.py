@@ -1,5 +1,8 @@
 """Single samples that no machine could make, such as those that a sensor drops."""
 
+from collections.abc import Callable, Sequence
+from functools import cache
+
 import numpy as np
 from scipy import ndimage
 
@@ -11,15 +14,16 @@ _MOST = 1000  # in one channel
 _AROUND = 25  # samples from which the roughness is taken
 
 
-def despiked(y: Signal, reference: Signal) -> tuple[Signal, Array]:
+def despiked(y: Signal, expected: Callable[[], Sequence[Signal]]) -> tuple[Signal, Array]:
     """The output with each spike replaced by a curve through its neighbours, and their samples.
 
-    A spike that the reference has too is wanted, and stays.
+    A spike stays if one of the `expected` signals has it too. They are made only when needed.
     """
     cleaned, found = y, list[int]()
     if len(y) < 2 * _AROUND:
         return y, np.zeros(0, int)
-    for channel, (values, wanted) in enumerate(zip(y.T, reference.T, strict=True)):
+    expected = cache(expected)
+    for channel, values in enumerate(y.T):
         rough = np.abs(np.diff(values, 4))
         # A quantised sensor at rest has no roughness at all, and one count is no spike.
         steps = np.abs(np.diff(values))
@@ -35,7 +39,9 @@ def despiked(y: Signal, reference: Signal) -> tuple[Signal, Array]:
         for (group,) in groups[:_MOST]:
             peak = group.start + int(np.argmax(rough[group])) + 2
             spike = _spike(values, peak, typical[peak - 2])
-            if spike is not None and _spike(wanted, peak, typical[peak - 2]) is None:
+            if spike and not any(
+                _spike(s[:, channel], peak, typical[peak - 2]) for s in expected()
+            ):
                 cleaned = y.copy() if cleaned is y else cleaned
                 cleaned[spike[0], channel] = spike[1]
                 found.extend(spike[0])
@@ -46,6 +52,8 @@ def _spike(values: Array, peak: int, roughness: float) -> tuple[Array, Array] | 
     """The fewest samples near the peak without which the rest is smooth, and their replacement."""
     # At the very start, a spike cannot be told from a machine that begins elsewhere.
     near = np.arange(max(peak - 7, 0), min(peak + 8, len(values)))
+    if not np.isfinite(values[near]).all():
+        return None
     for length in range(1, _LONGEST + 1):
         for first in range(max(peak - length - 1, 2), min(peak + 3, len(values) - length + 1)):
             gap = np.arange(first, first + length)

@@ -96,8 +96,8 @@ class Judge:
         trial, step = self.evidence.trial, self.evidence.step(parent, number)
         # A resonance that the model lacks can answer a step that the model hardly feels.
         felt = self.correction.gain * self.gains * (trial(number).u - trial(parent).u)
-        caused = max(CLEARLY * power(self.correction(step.expected)), power(felt) / CLEARLY**2)
-        return innovation > caused
+        predicted = max(power(self.correction(step.expected)), power(step.expected) / CLEARLY**2)
+        return innovation > max(CLEARLY * predicted, power(felt) / CLEARLY**2)
 
     def _is_unusual(self, usual: Sequence[float], innovation: float) -> bool:
         return innovation > SIGNIFICANT**2 * max(float(np.median(usual)), self.floor)

@@ -40,5 +40,6 @@ FORGETTING = 4.0
 FIRST_DAMPING = 1e-6
 # The share of the input that may be made of noise, however weakly the input acts.
 INPUT_NOISE = 0.2
-# How many times larger than any before it a step may be. A machine that seems weak may be stuck.
+# How many times larger than the last a step may be, if that went as predicted.
+# A machine that seems weak may only be stuck.
 GROWTH = 40.0

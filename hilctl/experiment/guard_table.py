@@ -30,7 +30,7 @@ class Guard:
         if not self.enabled or latest <= self.floor:
             return None
         if latest > self.ratio * first:
-            return f"its NRMSE, {latest:.3g}, is over {self.ratio:g} times trial 0's, {first:.3g}"
+            return f"its NRMSE, {latest:.3g}, is over {self.ratio:g} times the first's, {first:.3g}"
         rises = [later > earlier for earlier, later in pairwise(recent[-self.patience - 1 :])]
         if len(rises) == self.patience and all(rises) and latest > self.ratio * best:
             return (

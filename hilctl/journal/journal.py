@@ -267,7 +267,10 @@ class Journal:
         """Every estimate from that trial on has learned from it, and so is void."""
         with self.transaction():
             self._write("UPDATE trials SET discarded = 1 WHERE id = ?", [self._row(number)["id"]])
-            self._write("UPDATE trials SET estimate = NULL WHERE number >= ?", [number])
+            self.void_estimates(number)
+
+    def void_estimates(self, first: int) -> None:
+        self._write("UPDATE trials SET estimate = NULL WHERE number >= ?", [first])
 
     # The estimate
 

@@ -13,11 +13,11 @@ from hilctl.estimation.tuning import (
     INPUT_NOISE,
     NEGLIGIBLE,
     SIGNIFICANT,
+    STEPS,
     WINDOW,
 )
-from hilctl.optimal.lifted import Lifted
 from hilctl.optimal.newton import newton_step
-from hilctl.optimal.trial import Trial, Update
+from hilctl.optimal.trial import Update
 from hilctl.signals.signal import Array, Signal
 
 _LEAST_DAMPING = 1e-14  # under this, rounding takes over
@@ -34,20 +34,27 @@ _STALL = (
 class TrustRegion:
     """The law's memory. Errors are powers of the repeating error."""
 
-    # The share of the error that a step asks for, and its damping as a share of ‖G‖².
-    length: float = 1.0
+    # The most by which a step may change the model's output, as a power, and its damping as a
+    # share of ‖G‖².
+    radius: float | None = None
     damping: float = FIRST_DAMPING
-    setbacks: int = 0
-    # The last step: from which trial to which, the error that it began from, the error that it
-    # predicted, and how much of that the damping or the limits were to blame for.
-    base: int | None = None
-    trial: int | None = None
+    # Whether a step has failed. From then on the radius grows slowly.
+    is_wary: bool = False
+    # How many have failed since one last plainly worked.
+    failures: int = 0
+    # The last step: from which trial and after which, its size, the error that it began from, the
+    # error that it predicted, and how much of that the damping or the limits were to blame for.
+    base: int = -1
+    made_after: int = -1
+    size: float = 0.0
     before: float = 0.0
     predicted: float = 0.0
     withheld: float = 0.0
     # The least error that was a real gain, and the trial that had it.
     record: tuple[float, int] | None = None
-    has_peak: bool = False
+    # Whether the last step grew a sharp peak, and whether any has.
+    peaked: bool = False
+    has_peaked: bool = False
 
     def judge(self, estimate: Estimate, chosen: int) -> tuple[int, list[str]]:
         """Resize the region, and return the trial to go on from: the latest, unless it was worse
@@ -55,40 +62,43 @@ class TrustRegion:
         belief, posterior = estimate.belief, estimate.posterior
         base = belief.window[-1] if chosen == belief.latest else chosen
         notes = self._stalled(estimate)
-        if self.base is None or self.trial is None or self.base < belief.changed:
+        tried = next((n for n in posterior.numbers if n > self.made_after), None)
+        if self.made_after <= belief.changed + 1 and belief.changed:
+            # What failed on the old machine says nothing of the new one.
+            self.radius, self.damping, self.failures = None, min(self.damping, FIRST_DAMPING), 0
+        if tried is None or self.base not in posterior.numbers or self.base < belief.changed:
             return base, notes
-        if not {self.base, self.trial} <= set(posterior.numbers):
-            return base, notes
-        # Both as they would be in the next trial, so that neither luck nor drift decides.
-        was, got = (posterior.repeating(n, ahead=True) for n in (self.base, self.trial))
-        chance = was.variance + got.variance + posterior.noise_power / len(posterior.numbers)
-        after = posterior.repeating(self.trial).power
-        if got.power > was.power + chance:
-            self.setbacks += 1
-            # The correction has learned from the first setback, and gets a try.
-            self._shrink(self.setbacks > 1)
-            if self.trial == base == belief.latest:
-                if got.power > 2 * (was.power + posterior.noise_power):
-                    notes.append(_WORSE.format(self.base))
-                return self.base, notes
-            return base, notes
-        self.setbacks, reduction = 0, self.before - self.predicted
-        if reduction > CLEARLY * chance and self.before - after < reduction / CLEARLY:
-            self._shrink(True)
-        else:
-            self.length = min(2 * self.length, 1.0)
-            # Less damping makes a rougher input, so it is given up only where it is in the way.
-            if self.withheld > (after + posterior.noise_power) / CLEARLY**2:
-                self.damping = max(self.damping / CLEARLY, _LEAST_DAMPING)
+        now = [posterior.repeating(n) for n in (self.base, tried)]
+        ahead = [posterior.repeating(n, ahead=True) for n in (self.base, tried)]
+        # On a drifting machine the older trial had it easier, so both count as they would be next.
+        (was, got), after = ahead if belief.is_drifting else now, now[1].power
+        luck = posterior.noise_power / len(posterior.numbers)
+        is_worse = got.power > (1 + NEGLIGIBLE) * was.power + luck + sum(
+            each.variance for each in ahead
+        )
+        self._resize(estimate, is_worse, after, luck + 2 * now[1].variance)
+        if is_worse and tried == base == belief.latest:
+            if got.power > 2 * (was.power + posterior.noise_power):
+                notes.append(_WORSE.format(self.base))
+            return self.base, notes
         return base, notes
 
     def step(self, estimate: Estimate, base: int) -> Update:
         """The input that should cancel the base's repeating error, within the region."""
         model, trial = estimate.evidence.model, estimate.evidence.trial(base)
-        error, correction = estimate.posterior.repeating(base, ahead=True), estimate.correction
+        error, correction = (
+            estimate.posterior.repeating(base, ahead=estimate.belief.is_drifting),
+            estimate.correction,
+        )
         change = np.zeros_like(trial.error)
-        change[model.rows] = wanted = self._bounded(estimate, correction.undo(error.error))
-        gains, weights = _scales(model, trial)
+        wanted = correction.undo(error.error)
+        # A drift keeps the error up whatever the step, and a step that is too small shows nothing.
+        if self.radius is not None and not estimate.drift:
+            if self.failures < STEPS:  # then it gives up, or a dead sensor would wind the input up
+                self.radius = max(self.radius, min(power(wanted), power(error.error)) / CLEARLY**2)
+            wanted = wanted * np.sqrt(min(self.radius / (power(wanted) or 1.0), 1.0))
+        change[model.rows], self.size = wanted, power(wanted)
+        gains, weights = np.array([estimate.belief.gains]), np.array([estimate.belief.weights])
         # A machine at rest needs about the input that would have cancelled its first error.
         size = estimate.belief.first_error / (correction.gain * gains) ** 2
         size = np.maximum(np.mean(trial.u**2, axis=0), size + 1e-300)
@@ -106,33 +116,48 @@ class TrustRegion:
         # A sharp peak is too dear a price for the last hundredth of an error.
         tolerated = power(wanted - caused) + NEGLIGIBLE * power(wanted)
         for _ in range(_SMOOTHING_TRIES * (model.space is None and not estimate.unstable)):
-            if not _has_new_peak(update.u, trial.u, SIGNIFICANT):
+            if not _has_new_peak(update.u, trial.u, SIGNIFICANT, 1 / CLEARLY):
                 break
             smoother = solve(damping := damping * CLEARLY**2)
             if power(wanted - smoother[1]) > tolerated:
                 break
             update, caused = smoother
-        self.base, self.trial = base, estimate.belief.latest + 1
+        self.base, self.made_after = base, estimate.belief.latest
         self.before = min(error.power, estimate.posterior.repeating(base).power)
-        self.predicted = power(error.error - correction(caused)) + error.variance
+        self.predicted = power(error.error - correction(caused))
         self.withheld = power(correction(wanted - caused))
-        if (
-            not self.has_peak
-            and model.space is None
-            and _has_new_peak(update.u, trial.u, 2 * SIGNIFICANT)
-        ):
-            self.has_peak = True
+        self.peaked = model.space is None and _has_new_peak(
+            update.u, trial.u, 2 * SIGNIFICANT, NEGLIGIBLE
+        )
+        if self.peaked and not self.has_peaked:
+            self.has_peaked = True
             return update.noting(_SPIKE)
         return update
 
-    def _shrink(self, shorten: bool) -> None:
-        self.damping = min(CLEARLY * max(self.damping, NEGLIGIBLE * FIRST_DAMPING), 1.0)
-        if shorten:
-            self.length = max(self.length / 2, NEGLIGIBLE)
-
-    def _bounded(self, estimate: Estimate, change: Signal) -> Signal:
-        most, size = GROWTH**2 * estimate.belief.largest_step, power(change)
-        return change * (min(self.length, np.sqrt(most / size)) if 0 < most < size else self.length)
+    def _resize(self, estimate: Estimate, is_worse: bool, after: float, chance: float) -> None:
+        """By the ratio of the actual reduction of the error to the predicted one."""
+        predicted, actual = self.before - self.predicted, self.before - after
+        is_plain = predicted > CLEARLY * chance + NEGLIGIBLE * self.before
+        damping = max(self.damping, NEGLIGIBLE * FIRST_DAMPING)
+        if self.made_after == estimate.posterior.numbers[0]:
+            # The first step had only the user's model to go by, and that is corrected now.
+            self.radius = GROWTH**2 * self.size
+        elif is_worse or (is_plain and actual < predicted / CLEARLY):
+            self.radius, self.is_wary, self.failures = self.size / CLEARLY, True, self.failures + 1
+            self.damping = min(damping * (CLEARLY**2 if is_worse else CLEARLY), 1.0)
+        elif self.peaked and after > self.before / CLEARLY:  # a dear price for little
+            self.damping = min(CLEARLY**2 * damping, 1.0)
+        elif is_plain or self.failures < STEPS:
+            self.failures *= not is_plain
+            is_good = is_plain and actual > max(
+                predicted * (1 - 1 / CLEARLY), NEGLIGIBLE * self.before
+            )
+            grown = (GROWTH**2 if is_good and not self.is_wary else CLEARLY) * self.size
+            self.radius = max(self.radius or 0.0, grown)
+            # Less damping makes a rougher input, so it is given up only where it is in the way.
+            noise = estimate.posterior.noise_power
+            if self.withheld > ((after + noise) / CLEARLY**2 if is_plain else CLEARLY * noise):
+                self.damping = max(self.damping / CLEARLY, _LEAST_DAMPING)
 
     def _stalled(self, estimate: Estimate) -> list[str]:
         belief, posterior = estimate.belief, estimate.posterior
@@ -145,20 +170,8 @@ class TrustRegion:
         return []
 
 
-def _scales(model: Lifted, trial: Trial) -> tuple[Array, Array]:
-    """As rows: each input's largest gain, and each output's weight."""
-    system = model.linearize(trial.u)
-    gains, weights = system.gains(model.samples), np.ones(model.model.outputs)
-    # With inputs enough for every output, a small unit must not make one count for less.
-    if 1 < len(weights) <= len(gains):
-        response = system.forward(np.random.default_rng(0).normal(1, 1, trial.u.shape) / gains)
-        powers = np.mean(response**2, axis=0)
-        weights = np.where(powers > 0, powers.max() / (powers + 1e-300), 1.0)
-    return gains[None], weights[None]
-
-
-def _has_new_peak(u: Signal, former: Signal, crest: float) -> bool:
-    """Whether the input has grown a peak of over `crest` times its RMS."""
+def _has_new_peak(u: Signal, former: Signal, crest: float, growth: float) -> bool:
+    """Whether the input has grown a peak of over `crest` times its RMS, by that share."""
     peaks = np.abs(u).max(axis=0)
-    grown = peaks > (1 + NEGLIGIBLE) * np.abs(former).max(axis=0)
+    grown = peaks > (1 + growth) * np.abs(former).max(axis=0)
     return bool(np.any(grown & (peaks**2 > crest**2 * np.mean(u**2, axis=0))))

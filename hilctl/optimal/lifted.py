@@ -107,6 +107,17 @@ class Lifted:
     def linearize(self, u: Signal) -> Linearization:
         return self.model.linearize(u + self.offset, self.schedule)
 
+    def scales(self, u: Signal) -> tuple[Array, Array]:
+        """Each input's largest gain, and a weight for each output that makes up for its unit."""
+        system = self.linearize(u)
+        gains, weights = system.gains(self.samples), np.ones(self.model.outputs)
+        # With too few inputs for every output, the units are the user's word on what matters.
+        if 1 < len(weights) <= len(gains):
+            response = system.forward(np.random.default_rng(0).normal(1, 1, u.shape) / gains)
+            powers = np.mean(response**2, axis=0)
+            weights = np.where(powers > 0, powers.max() / (powers + 1e-300), 1.0)
+        return gains, weights
+
     @cached_property
     def solve_linearized(self) -> ExactInverse:
         """(u, e) ↦ G(u)⁻¹ e."""

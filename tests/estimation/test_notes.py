@@ -72,4 +72,4 @@ def test_a_machine_that_cannot_follow_does_not_wind_the_input_up(machine):
     # A healthy machine needs a peak of about 1.1.
     assert peaks.max() < 10 and peaks[-1] < 1.1 * peaks[:20].max()
     assert "drifts" not in said
-    assert ("no response" if machine == "dead" else "gained little") in said
+    assert ("does not follow" if machine == "dead" else "gained little") in said

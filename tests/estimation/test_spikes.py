@@ -3,12 +3,16 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from hilctl.estimation.spikes import despiked
+from hilctl.estimation.spikes import despiked as _despiked
 from systems import bump, rngs
 
 NOISE = 1e-4
 K = np.arange(400)[:, None]
 SMOOTH = bump(400, 50)
+
+
+def despiked(y, reference):
+    return _despiked(y, lambda: [reference])
 
 
 @given(rngs, st.integers(1, 3), st.integers(10, 390), st.floats(-9, 9))

@@ -72,4 +72,4 @@ def test_outputs_in_different_units():
     records, _ = run(
         "adaptive", model=system([[10, 3], [2, 20]]), plant=plant, reference={"moves": moves}
     )
-    assert records[-1].nrmse < 1e-4 and "noise" not in str(records)
+    assert records[-1].nrmse < 1e-4 and not any("noise" in n for r in records for n in r.notes)
