@@ -60,7 +60,7 @@ NOTES = {
     "offset": "has an offset",
     "jitter": "shifts in time",
     "start": "begins in another state",
-    "no response": "shown no response",
+    "no response": "does not follow",
     "stall": "gained little",
     "peak": "sharp peak",
 }

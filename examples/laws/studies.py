@@ -8,6 +8,9 @@ import numpy as np
 import hilctl
 from hilctl_sims import cart_pendulum
 
+# Over twice what the law needs. The thesis's twenty would take an hour.
+TRIALS = {"cart-pendulum": 4, "mass-spring": 7}
+
 
 def has_stable_loop(parameters):
     x = casadi.SX.sym("x", 4)
@@ -21,7 +24,8 @@ if __name__ == "__main__":
     ends = [hilctl.run(hilctl.Experiment.load("printhead", each))[8].nrmse for each in settings]
     print(f"printhead: a median of {np.median(ends):.2e} at trial 8")
     for name in ("cart-pendulum", "mass-spring"):
-        study = hilctl.study(hilctl.Experiment.load(name, {"seed": seed}), ["adaptive"])
+        experiment = hilctl.Experiment.load(name, {"seed": seed})
+        study = hilctl.study(experiment, ["adaptive"], trials=TRIALS[name])
         truths = (dict(zip(study.parameters, row, strict=True)) for row in study.truths)
         counted = np.array([name == "mass-spring" or has_stable_loop(truth) for truth in truths])
         trials, nrmse = study.converged_at[0, counted], study.nrmse[0, counted]

@@ -154,7 +154,7 @@ def _convergence(experiment: Experiment) -> Iterator[Finding]:
     experiment.check_law(experiment.law)
     law, kind = build_law(experiment.law), experiment.law["kind"]
     if kind == "adaptive":
-        yield Finding("convergence", "no fixed condition: it takes back any step that does harm")
+        yield Finding("convergence", "no fixed condition: it goes back after a step that does harm")
     if kind in ("adaptive", "inverse", "repeat", "model-free") or not _is_plain(experiment):
         return
     found = convergence.condition(law, convergence.frozen(experiment.lifted))

@@ -116,7 +116,7 @@ class Output:
             energy: Array = np.sum((along[1:] @ shapes) ** 2, axis=1)
             is_clear = self._step_energy[1:] < CLEARLY**2 * (_second(energy) or float(energy[0]))
             along = along * np.append(False, is_clear | ~is_clear.any())[:, None]
-        variance = np.sum(along[1:] ** 2, axis=0) / (2 * max(np.count_nonzero(along[1:, 0]), 1))
+        variance = np.sum(along[1:] ** 2, axis=0) / (2 * int(np.count_nonzero(along[1:, 0])) or 1)
         return self._fit(self._innovations - along @ shapes), variance
 
     def _score(self, candidate: Nuisance, shapes: Array) -> float:
