@@ -91,7 +91,7 @@ class Correction:
 
 def lead(taps: int) -> int:
     """A machine may be quicker than its model, but seldom by as much as it may be slower."""
-    return int(TAP_DECAY * taps)
+    return int(2 * TAP_DECAY * taps)
 
 
 def _through(response: Array, signal: Signal, size: int) -> Signal:

@@ -89,7 +89,9 @@ class Output:
             smoother, variance = self._without(found, rows)
             more = np.vstack([shapes, rows]), np.append(variances, variance)
             sizes = nuisance.sizes(smoother, self._measured, *more)
-            if self._varies(sizes[:, -len(rows) :] @ rows, rows):
+            # No failed step can look like a line, or like a start before the input acts.
+            claimed = sizes[:, -len(rows) :] @ rows
+            if found.kind in ("line", "start") or self._varies(claimed, rows):
                 shapes, variances = more
                 self.nuisances.append(found)
                 self.sizes, self._shapes = sizes, np.vstack([self._shapes, found.shapes])

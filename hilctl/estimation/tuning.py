@@ -30,8 +30,8 @@ OCCAM_TREND = 10.0
 
 # The correction's coefficients for each output: enough for a dozen periods of a resonance.
 TAPS = 160
-# The share of those over which their prior falls by e. As many reach ahead in time.
-TAP_DECAY = 0.2
+# The share of those over which their prior falls by e. Twice as many reach ahead in time.
+TAP_DECAY = 0.1
 # How many times less a step counts than the one after it, for the latest few. A nonlinear machine
 # is best described by the steps nearest to where it now runs.
 FORGETTING = 4.0
