@@ -47,6 +47,8 @@ class _File:
     name: str = "experiment"
     trials: Annotated[int, Meta(ge=1)] = 10
     seed: Annotated[int, Meta(ge=0, le=2**63 - 1)] = 0
+    periodic: bool = False
+    settle_periods: Annotated[int, Meta(ge=0, le=1000)] = 1
     points: list[NonNegative] = field(default_factory=list)
     first_input: Any = None
     input: dict[str, Any] = field(default_factory=dict)
@@ -81,6 +83,8 @@ class Experiment(
     limits: Limits
     guard: Guard
     study: StudyPlan
+    periodic: bool = False
+    settle_periods: int = 1
 
     @classmethod
     def load(
@@ -172,6 +176,8 @@ class Experiment(
             limits=file.limits,
             guard=file.guard,
             study=file.study,
+            periodic=file.periodic,
+            settle_periods=file.settle_periods,
         )
         if file.carry is None:
             return experiment
@@ -192,7 +198,7 @@ class Experiment(
     def lifted(self) -> Lifted:
         reference, space = np.ascontiguousarray(self.reference[:: self.ratio]), None
         if self.input:
-            base = np.zeros((len(self.reference), self.model.inputs))
+            base = np.tile(self.model.u0, (len(self.reference), 1))
             base = base if self.first_input is None else self.first_input
             with located("input"):
                 space = build_input(self.input).space(reference, self.model.ts, base[:: self.ratio])
@@ -201,7 +207,9 @@ class Experiment(
         if limits.u_rate is not None and self.rates.upsampling == "hold":
             # A held input makes each of the model's steps within one of the plant's samples.
             limits = replace(limits, u_rate=np.divide(limits.u_rate, self.ratio).tolist())
-        return Lifted(self.model, reference, points=points, space=space, limits=limits)
+        return Lifted(
+            self.model, reference, points=points, space=space, limits=limits, periodic=self.periodic
+        )
 
     def errors(self, y: Signal) -> tuple[float, float]:
         """The NRMSE and the peak error, over the samples that count."""
@@ -211,7 +219,11 @@ class Experiment(
 
     @property
     def setup(self) -> Setup:
-        return Setup(self.ts, self.reference, self.model.inputs, self.limits, self.seed)
+        """In a periodic task, a driven plant gets the settling periods and the one that counts."""
+        reference, period = self.reference, None
+        if self.periodic:
+            reference, period = np.tile(reference, (self.settle_periods + 1, 1)), len(reference)
+        return Setup(self.ts, reference, self.model.inputs, self.limits, self.seed, period)
 
     def connect(self) -> AbstractContextManager[Plant]:
         """The experiment's plant, open for `Run.step`, and made safe when the block ends."""

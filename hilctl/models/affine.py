@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import casadi
@@ -11,7 +12,7 @@ from numpy.typing import ArrayLike
 from hilctl.errors import InputError, located
 from hilctl.models.dynamics import Dynamics
 from hilctl.models.linearization import Linearization
-from hilctl.models.model import Model
+from hilctl.models.model import Constraint, Model
 from hilctl.models.partition import Partition, constant, location_index, select
 from hilctl.models.scan import Symbol
 from hilctl.settings import Table
@@ -72,6 +73,7 @@ class PiecewiseAffineModel(Model):
         *,
         ts: float,
         x0: ArrayLike | None = None,
+        constraints: Constraint | None = None,
     ) -> None:
         if not locations:
             raise InputError("a piecewise affine model needs at least one location.")
@@ -88,10 +90,38 @@ class PiecewiseAffineModel(Model):
                 self.matrices.append(_shape(location, states, inputs, outputs))
         signatures = [location.signatures for location in locations]
         self.partition = Partition(hyperplanes, offsets, signatures, states, inputs)
-        # branches(x, u, w) gives x⁺ and y with a column for each location, active or not.
-        self.dynamics, self.branches = _closed_form(self.matrices, self.partition)
+        lengths = sorted({len(m) for matrices in self.matrices for m in matrices} - {1})
+        if len(lengths) > 1:
+            raise InputError(
+                f"the time-varying matrices differ in their number of samples: {lengths}."
+            )
+        if lengths and self.is_linear:
+            raise InputError("a linear model's matrices have two axes; use a piecewise affine one.")
+        self._constrain(constraints)
 
-    def to_table(self) -> Table:
+    @property
+    def inputs(self) -> int:
+        return self.matrices[0].d.shape[2]
+
+    @property
+    def outputs(self) -> int:
+        return self.matrices[0].d.shape[1]
+
+    @cached_property
+    def dynamics(self) -> Dynamics:  # type: ignore[override]
+        return self._graphs[0]
+
+    @property
+    def branches(self) -> Any:
+        """branches(x, u, w) gives x⁺ and y with a column for each location, active or not."""
+        return self._graphs[1]
+
+    @cached_property
+    def _graphs(self) -> tuple[Dynamics, Any]:
+        """Built when first asked for, which for a linear model may be never."""
+        return _closed_form(self.matrices, self.partition)
+
+    def own_table(self) -> Table:
         locations = [
             {name: (m[0] if len(m) == 1 else m).tolist() for name, m in matrices._asdict().items()}
             | {"signatures": signatures.astype(int).tolist()}
@@ -162,9 +192,6 @@ def _closed_form(locations: Sequence[Matrices], partition: Partition) -> tuple[D
         following.append(casadi.densify(a @ x + b @ u + b_r @ r + f))
         y.append(casadi.densify(c @ x + d @ u + d_r @ r + g))
 
-    lengths = sorted({len(values) for _, values in scheduled})
-    if len(lengths) > 1:
-        raise InputError(f"the time-varying matrices differ in their number of samples: {lengths}.")
     w = casadi.vertcat(casadi.SX.sym("k"), r, *(symbols for symbols, _ in scheduled))
     selectors = partition.selectors(x, u)
     results = [select(selectors, following), select(selectors, y), location_index(selectors)]

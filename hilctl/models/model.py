@@ -4,7 +4,7 @@ import copy
 import math
 from collections.abc import Callable, Mapping, Sequence
 from types import MappingProxyType
-from typing import Any, Self, TypeAlias
+from typing import Any, Protocol, Self, TypeAlias
 
 import casadi
 import numpy as np
@@ -12,17 +12,32 @@ from numpy.typing import ArrayLike
 
 from hilctl.errors import HilctlError, InputError, describe, suggest
 from hilctl.models import graph
+from hilctl.models.constraints import Expressions
 from hilctl.models.dynamics import Dynamics, Trajectory
 from hilctl.models.integration import Method, integrate
 from hilctl.models.linearization import Linearization
 from hilctl.models.scan import Symbol
 from hilctl.public import Public
 from hilctl.settings import Table
-from hilctl.signals.signal import Array, Signal, as_array, as_signal
+from hilctl.signals.signal import Array, Signal, as_array, as_signal, column_names
 
 Equation: TypeAlias = Callable[[Symbol, Symbol, Symbol, Mapping[str, Symbol]], Any]
 
+Constraint: TypeAlias = Callable[[Symbol, Symbol, Symbol, Mapping[str, Symbol]], Mapping[str, Any]]
+
 MAX_STATES = 100
+MAX_LINEAR_STATES = 1000
+MAX_CHANNELS = 100
+# A nonlinear model is in its steady state once a period changes its output by this share.
+_SETTLED, _MOST_PERIODS = 1e-10, 200
+
+
+class Loop(Protocol):
+    """The feedback that a closed-loop model has built in."""
+
+    def effort(self, u: Signal, error: Signal, periodic: bool) -> Signal: ...
+
+    def to_table(self, parameters: Mapping[str, float]) -> Table: ...
 
 
 class Model(
@@ -31,8 +46,19 @@ class Model(
     """x(k+1) = update(k, x, u, p) and y(k) = output(k, x, u, p), from x(0) = x0.
 
     Both functions are called once, with CasADi symbols. `p` maps each parameter's name to its
-    symbol, and "r" to the reference at sample k.
+    symbol, and "r" to the reference at sample k. `constraints(k, x, u, p)` returns named
+    expressions, each of which the predicted trial must keep at or under 0.
     """
+
+    has_states = True  # `dynamics` is the whole model
+    is_linear = False  # and time-invariant, so that it has an `impulse` response
+    is_measured = False
+    constraints: Expressions | None = None
+    feedback: Loop | None = None
+    # What a closed loop predicts of its effort: another output, or a linear model of its own.
+    effort: "Expressions | Model | None" = None
+    _u0: Array | None = None
+    _y0: Array | None = None
 
     def __init__(
         self,
@@ -43,6 +69,7 @@ class Model(
         parameters: Mapping[str, float] | None = None,
         *,
         inputs: int = 1,
+        constraints: Constraint | None = None,
     ) -> None:
         def equations(*arguments: Any) -> list[Symbol]:
             return [
@@ -52,6 +79,7 @@ class Model(
             ]
 
         self._trace(equations, x0, ts, parameters, inputs)
+        self._constrain(constraints)
 
     @staticmethod
     def from_continuous(
@@ -64,8 +92,12 @@ class Model(
         inputs: int = 1,
         method: Method = "rk4",
         substeps: int = 1,
+        constraints: Constraint | None = None,
     ) -> "Model":
-        """dx/dt = derivative(t, x, u, p) and y = output(t, x, u, p), with u held over a sample."""
+        """dx/dt = derivative(t, x, u, p) and y = output(t, x, u, p), with u held over a sample.
+
+        `constraints` gets the time t as well, and holds at the samples.
+        """
 
         def update(k: Symbol, x: Symbol, u: Symbol, p: Mapping[str, Symbol]) -> Symbol:
             t = casadi.SX.sym("t")
@@ -80,10 +112,11 @@ class Model(
 
             return integrate(slope_at, k * ts, x, ts, method, substeps)
 
-        def sampled(k: Symbol, x: Symbol, u: Symbol, p: Mapping[str, Symbol]) -> Any:
-            return output(k * ts, x, u, p)
+        def sampled(equation: Equation) -> Equation:
+            return lambda k, x, u, p: equation(k * ts, x, u, p)
 
-        return Model(update, sampled, x0, ts, parameters, inputs=inputs)
+        limits = None if constraints is None else sampled(constraints)
+        return Model(update, sampled(output), x0, ts, parameters, inputs=inputs, constraints=limits)
 
     @property
     def x0(self) -> Array:
@@ -117,7 +150,7 @@ class Model(
         reference = as_signal(reference, "the reference", channels=self.outputs)
         if len(reference) != len(u):
             raise InputError(f"the input has {len(u)} samples, and the reference {len(reference)}.")
-        return self.rollout(u, self.dynamics.schedule(reference)).y
+        return self.respond(u, reference)
 
     def with_parameters(self, values: Mapping[str, float]) -> Self:
         """The same equations with other values for some parameters."""
@@ -126,6 +159,8 @@ class Model(
                 raise InputError(
                     f'the model has no parameter "{name}". {suggest(name, self._parameters)}'
                 )
+        if not self._parameters:
+            return self
         changed = copy.copy(self)
         changed._parameters = _numbers({**self._parameters, **values})
         return changed
@@ -136,6 +171,41 @@ class Model(
     def parameter_vector(self) -> Array:
         return np.array(list(self._parameters.values()), dtype=float)
 
+    @property
+    def u0(self) -> Array:
+        """The input at rest."""
+        return np.zeros(self.inputs) if self._u0 is None else self._u0
+
+    @property
+    def y0(self) -> Array:
+        return np.zeros(self.outputs) if self._y0 is None else self._y0
+
+    def respond(self, u: Signal, reference: Signal, periodic: bool = False) -> Signal:
+        """The output. If `periodic`, the signals are one period of the steady state."""
+        w = self.dynamics.schedule(reference)
+        return (self.settle(u, w) if periodic else self.rollout(u, w)).y
+
+    def settle(self, u: Signal, w: Array) -> Trajectory:
+        """Repeat the period until the output repeats too."""
+        latest, p = self.rollout(u, w), self.parameter_vector
+        for _ in range(_MOST_PERIODS):
+            x = self.dynamics.step(latest.x[-1], u[-1], w[-1], p)[0].full().ravel()
+            before, latest = latest, self.dynamics.rollout(x, u, w, p)
+            if not np.abs(latest.y - before.y).max() > _SETTLED * np.abs(latest.y).max():
+                break
+        return latest
+
+    def impulse(self, samples: int, periodic: bool = False) -> Array:
+        """A linear model's response by lag, output and input."""
+        raise InputError("only a linear, time-invariant model has an impulse response.")
+
+    def caution(self, size: int) -> Array | None:
+        """A measured response's relative uncertainty, at the frequencies of an rfft."""
+        return None
+
+    def check_stable(self, periodic: bool = False) -> None:
+        """Raise an InputError if it is known to be unstable, or to have no steady state."""
+
     def rollout(self, u: Signal, w: Array) -> Trajectory:
         return self.dynamics.rollout(self._x0, u, w, self.parameter_vector)
 
@@ -144,6 +214,18 @@ class Model(
 
     def to_table(self) -> Table:
         """A `[model]` table that rebuilds this model without the code that made it."""
+        if self.feedback is not None:
+            return self.feedback.to_table(self.parameters)
+        table = self.own_table()
+        if self.u0.any() or self.y0.any():
+            table |= {"u0": self.u0.tolist(), "y0": self.y0.tolist()}
+        if self.constraints is not None:
+            step = graph.describe(self.constraints.function)
+            table["constraints"] = {"names": list(self.constraints.names), "step": step}
+        return table
+
+    def own_table(self) -> Table:
+        """The keys of its own kind."""
         return {
             "kind": "traced",
             "step": graph.describe(self.dynamics.step),
@@ -161,10 +243,43 @@ class Model(
         model.dynamics = Dynamics(step)
         return model
 
+    def symbols(self) -> list[Symbol]:
+        """New symbols for the arguments of its step: x, u, w and p."""
+        step = self.dynamics.step
+        return [casadi.SX.sym(name, step.size1_in(i)) for i, name in enumerate("xuwp")]
+
+    def _constrain(self, constraints: Constraint | None) -> None:
+        if constraints is None:
+            return
+        if self.states > MAX_STATES:
+            raise InputError(f"a model with constraints has at most {MAX_STATES} states.")
+        x, u, w, p = arguments = self.symbols()
+        named = {name: p[i] for i, name in enumerate(self._parameters)}
+        names: list[str] = []
+
+        def listed(*given: Any) -> list[Symbol]:
+            found = constraints(*given)
+            if not isinstance(found, Mapping):
+                raise InputError(
+                    'constraints must return a dict of expressions, as in {"speed": x[1] - 2}.'
+                )
+            columns = []
+            for name, value in found.items():
+                columns.append(evaluate(lambda v: v, f'constraint "{name}"', value))
+                names.extend(column_names(str(name), columns[-1].numel()))
+            return columns
+
+        r = w[1 : 1 + self.outputs]
+        values = evaluate(listed, "constraints", w[0], x, u, _Parameters(named, r=r))
+        if names:
+            function = casadi.Function("constraints", arguments, [values])
+            self.constraints = Expressions(tuple(names), function)
+
     def _describe(self, x0: ArrayLike, ts: float, parameters: Mapping[str, float] | None) -> None:
         self._x0 = as_array(x0, "x0").ravel()
-        if not 1 <= len(self._x0) <= MAX_STATES:
-            raise InputError(f"a model has 1 to {MAX_STATES} states, not {len(self._x0)}.")
+        most = MAX_LINEAR_STATES if self.is_linear else MAX_STATES
+        if not 1 <= len(self._x0) <= most:
+            raise InputError(f"a model has 1 to {most} states, not {len(self._x0)}.")
         self._ts = check_period(ts)
         self._parameters = _numbers(parameters or {})
 
@@ -178,15 +293,15 @@ class Model(
     ) -> None:
         """`equations(k, x, u, p)` returns the next state, the output and the location."""
         self._describe(x0, ts, parameters)
-        if not isinstance(inputs, int) or not 1 <= inputs <= MAX_STATES:
-            raise InputError(f"a model has 1 to {MAX_STATES} inputs, not {inputs!r}.")
+        if not isinstance(inputs, int) or not 1 <= inputs <= MAX_CHANNELS:
+            raise InputError(f"a model has 1 to {MAX_CHANNELS} inputs, not {inputs!r}.")
         k, x, u = casadi.SX.sym("k"), casadi.SX.sym("x", self.states), casadi.SX.sym("u", inputs)
         values = casadi.SX.sym("p", len(self._parameters))
         named = {name: values[i] for i, name in enumerate(self._parameters)}
 
         # The reference has a channel for each output, which only calling the equations reveals.
         first_error = None
-        for channels in range(1, MAX_STATES + 1):
+        for channels in range(1, MAX_CHANNELS + 1):
             r = casadi.SX.sym("r", channels)
             try:
                 following, y, location = equations(k, x, u, _Parameters(named, r=r))
@@ -206,7 +321,7 @@ class Model(
                     casadi.Function("model", arguments, [following, y, location])
                 )
                 return
-        raise first_error or InputError(f"a model has 1 to {MAX_STATES} outputs.")
+        raise first_error or InputError(f"a model has 1 to {MAX_CHANNELS} outputs.")
 
 
 class _Parameters(dict[str, Symbol]):
@@ -247,6 +362,15 @@ def check_period(ts: float) -> float:
     if not isinstance(ts, int | float) or not 0 < ts < math.inf:
         raise InputError(f"ts must be a positive number of seconds, not {ts!r}.")
     return float(ts)
+
+
+def per_channel(values: ArrayLike, name: str, channels: int) -> Array:
+    array = as_array(values, name).ravel()
+    if len(array) not in (1, channels):
+        raise InputError(
+            f"{name} needs one number, or one for each of {channels} channels, not {len(array)}."
+        )
+    return array * np.ones(channels)
 
 
 def _numbers(parameters: Mapping[str, float]) -> dict[str, float]:

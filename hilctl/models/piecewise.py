@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from numpy.typing import ArrayLike
 
 from hilctl.errors import InputError, located
-from hilctl.models.model import Equation, Model, evaluate
+from hilctl.models.model import Constraint, Equation, Model, evaluate
 from hilctl.models.partition import Partition, location_index, select
 from hilctl.models.scan import Symbol
 
@@ -33,6 +33,7 @@ class PiecewiseModel(Model):
         ts: float,
         parameters: Mapping[str, float] | None = None,
         inputs: int = 1,
+        constraints: Constraint | None = None,
     ) -> None:
         if not locations:
             raise InputError("a piecewise model needs at least one location.")
@@ -50,3 +51,4 @@ class PiecewiseModel(Model):
             return [select(selectors, following), select(selectors, y), location_index(selectors)]
 
         self._trace(equations, x0, ts, parameters, inputs)
+        self._constrain(constraints)

@@ -26,6 +26,8 @@ class Setup:
     inputs: int
     limits: Limits
     seed: int
+    # In a periodic task, the samples of one period. The reference holds several.
+    period: int | None = None
 
 
 @dataclass(frozen=True)

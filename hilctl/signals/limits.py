@@ -47,13 +47,21 @@ class Limits:
     pulses: list[tuple[float, Positive]] | None = None
     rest: NonNegative = 0.0
     trial_seconds: Annotated[float, Meta(gt=0, le=1e6)] | None = None
+    # On a controller's feedback and the feedforward together.
+    effort_min: PerChannel | None = None
+    effort_max: PerChannel | None = None
 
-    def check(self, inputs: int, outputs: int) -> None:
-        for name in ("u_min", "u_max", "u_rate", "y_min", "y_max"):
-            value, channels = getattr(self, name), inputs if name.startswith("u") else outputs
+    def check(self, inputs: int, outputs: int, efforts: int = 0) -> None:
+        if self.on_effort and not efforts:
+            raise InputError(
+                "limits on the effort need a [controller]. Without one the effort is the input, "
+                "so use limits.u_min and limits.u_max."
+            )
+        for name in ("u_min", "u_max", "u_rate", "y_min", "y_max", "effort_min", "effort_max"):
+            value, channels = getattr(self, name), {"u": inputs, "y": outputs}.get(name[0], efforts)
             if isinstance(value, list) and len(value) != channels:
                 raise InputError(f"limits.{name} needs {channels} numbers, not {len(value)}.")
-        for name in ("u", "y", "width"):
+        for name in ("u", "y", "width", "effort"):
             low, high = getattr(self, f"{name}_min"), getattr(self, f"{name}_max")
             if low is not None and high is not None and np.any(np.greater(low, high)):
                 raise InputError(f"limits.{name}_min is above limits.{name}_max.")
@@ -88,21 +96,33 @@ class Limits:
     def on_output(self) -> bool:
         return self.y_min is not None or self.y_max is not None
 
-    def input_margins(self, u: Signal, ts: float) -> list[Margin]:
+    @property
+    def on_effort(self) -> bool:
+        return self.effort_min is not None or self.effort_max is not None
+
+    def input_margins(self, u: Signal, ts: float, periodic: bool = False) -> list[Margin]:
+        """In a periodic task, the step from the last sample to the first has a rate too."""
+        steps = np.diff(u, axis=0, append=u[:1]) if periodic else np.diff(u, axis=0)
         names = column_names("u", u.shape[1])
         rates = [f"the rate of {name}" for name in names]
         return [
             *self._margins("u_min", u, names, ts),
             *self._margins("u_max", u, names, ts),
-            *self._margins("u_rate", np.abs(np.diff(u, axis=0)) / ts, rates, ts),
+            *self._margins("u_rate", np.abs(steps) / ts, rates, ts),
         ]
 
     def output_margins(self, y: Signal, ts: float) -> list[Margin]:
         names = column_names("y", y.shape[1])
         return [*self._margins("y_min", y, names, ts), *self._margins("y_max", y, names, ts)]
 
-    def input_breach(self, u: Signal, ts: float) -> str | None:
-        breach = next((str(m) for m in self.input_margins(u, ts) if m.margin < 0), None)
+    def effort_margins(self, effort: Signal, ts: float) -> list[Margin]:
+        names = column_names("effort", effort.shape[1])
+        return [
+            m for n in ("effort_min", "effort_max") for m in self._margins(n, effort, names, ts)
+        ]
+
+    def input_breach(self, u: Signal, ts: float, periodic: bool = False) -> str | None:
+        breach = next((str(m) for m in self.input_margins(u, ts, periodic) if m.margin < 0), None)
         return breach or (self._pulse_breach(u, ts) if self.on_pulse else None)
 
     def slack(self, reference: Signal) -> float:

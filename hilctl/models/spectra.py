@@ -1,0 +1,84 @@
+"""From a response at some frequencies to one at all of them, and to an impulse response."""
+
+import numpy as np
+from scipy import fft
+
+from hilctl.models.recursion import Spectrum
+from hilctl.signals.signal import Array
+
+# The grid of an impulse response is this much finer than the measured lines, within these sizes.
+_FINER, _SHORTEST, _MOST_VALUES = 8, 1024, 2**19
+# Outside the band, leaving the held value costs this much beside answering before the input.
+_HOLD_WEIGHT, _ITERATIONS = 1e-6, 80
+# Scatter is judged by differences of this order, whose variance is 70 times that of one line.
+_ORDER, _ORDER_VARIANCE, _NEIGHBOURS = 4, 70.0, 15
+_SIGMAS, _MOST_UNCERTAIN = 2.0, 100.0
+
+
+def in_band(measured: Array, f: Array) -> Array:
+    return (f >= measured[0] * (1 - 1e-9)) & (f <= measured[-1] * (1 + 1e-9))
+
+
+def interpolate(measured: Array, g: Spectrum, f: Array) -> Spectrum:
+    """In the coordinates of a Bode plot, where slopes and dead times are straight lines.
+
+    Outside the band the magnitude is held. Below it, the phase runs to that of a real gain.
+    """
+    from scipy.interpolate import PchipInterpolator
+
+    inside, knee = np.clip(f, measured[0], measured[-1]), measured[measured > 0][0] / 10
+    peak = np.abs(g).max(axis=0)
+    levels = np.log(np.maximum(np.abs(g), 1e-15 * peak + 1e-300))
+    level = PchipInterpolator(np.arcsinh(measured / knee), levels)(np.arcsinh(inside / knee))
+    phases = np.unwrap(np.angle(g), axis=0)
+    phase = PchipInterpolator(measured, phases)(inside)
+    if (below := f < measured[0]).any():
+        real = np.pi * np.round(phases[0] / np.pi)
+        phase[below] = real + (phases[0] - real) * (f[below] / measured[0])[:, None, None]
+    return np.exp(level + 1j * phase) * (peak > 0)
+
+
+def causal_impulse(measured: Array, g: Spectrum) -> Array:
+    """By lag, for frequencies in cycles a sample.
+
+    Cutting a response off at the edges of its band would make it begin before its input. So the
+    values outside the band are those that leave the least before lag 0, by conjugate gradients.
+    """
+    finest = min(np.diff(measured).min(), measured[measured > 0][0])
+    wanted = min(_FINER / finest, max(_MOST_VALUES / g[0].size, 2 * len(g)))
+    size = 2 * fft.next_fast_len(int(max(wanted, _SHORTEST) / 2), real=True)
+    f = fft.rfftfreq(size)
+    free = ~in_band(measured, f)[:, None, None]
+    early = (np.arange(size) >= size // 2)[:, None, None]
+
+    def outside(signal: Array) -> Array:
+        return fft.irfft(free * fft.rfft(signal, axis=0), size, axis=0)
+
+    response = fft.irfft(interpolate(measured, g, f), size, axis=0)
+    direction = residual = -outside(early * response)
+    first = left = np.sum(residual**2, axis=0)
+    for _ in range(_ITERATIONS):
+        if np.all(left <= 1e-20 * first):
+            break
+        image = outside(early * direction) + _HOLD_WEIGHT * direction
+        step = left / (np.sum(direction * image, axis=0) + 1e-300)
+        response, residual = response + step * direction, residual - step * image
+        left, before = np.sum(residual**2, axis=0), left
+        direction = residual + left / (before + 1e-300) * direction
+    return response[: size // 2]
+
+
+def uncertainty(g: Spectrum, std: Array | None) -> Array:
+    """Two standard deviations of each line, relative to its size."""
+    from scipy.ndimage import median_filter
+
+    size = np.linalg.norm(g, axis=(1, 2)) + 1e-300
+    if std is not None:
+        relative = np.linalg.norm(std, axis=(1, 2)) / size
+    elif len(g) < _NEIGHBOURS:  # too few lines to tell noise from shape
+        return np.zeros(len(g))
+    else:
+        rough = np.linalg.norm(np.diff(g, _ORDER, axis=0), axis=(1, 2)) / np.sqrt(_ORDER_VARIANCE)
+        scatter = np.pad(rough, _ORDER // 2, mode="edge") / size
+        relative = median_filter(scatter, _NEIGHBOURS, mode="mirror")
+    return np.minimum(_SIGMAS * relative, _MOST_UNCERTAIN)
