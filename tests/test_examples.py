@@ -27,6 +27,7 @@ def last_error(run):
         return results.history()[-1].nrmse
 
 
+@pytest.mark.system
 def test_the_tutorial():
     blocks = re.findall(r"```sh\n(.*?)```", (ROOT / "docs/tutorial.md").read_text(), re.DOTALL)
     # Seeded, as every test is.
@@ -40,6 +41,7 @@ def test_the_tutorial():
     assert all(Path(name).exists() for name in ("model.png", "report.html", "learned.h"))
 
 
+@pytest.mark.system
 def test_the_plugin_installs_conforms_and_learns():
     printed = shell(
         f"""
@@ -53,6 +55,7 @@ def test_the_plugin_installs_conforms_and_learns():
     assert printed.startswith("5\n") and last_error("run") < 1e-3
 
 
+@pytest.mark.system
 def test_the_loop_by_files():
     shell(f"sh {EXAMPLES}/by_files/learn.sh")
     assert last_error("by-files") < 1e-4 and Path("learned.mat").exists()

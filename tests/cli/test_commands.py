@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import hilctl
-from harness import SCRIPTED, STAGE, read_csv, write, write_csv
+from harness import SCRIPTED, STAGE, program, read_csv, write, write_csv
 from hilctl.cli.watch import convergence_plot
 from hilctl_sims import printhead
 
@@ -60,8 +60,8 @@ def test_resume_gives_the_numbers_of_one_run(cli):
     assert [line["nrmse"] for line in rest] == [line["nrmse"] for line in whole[2:]]
 
 
-def test_a_plugins_printing_stays_out_of_the_json(cli):
-    outcome = cli("run", write("e.toml", SCRIPTED), "--arm", "--json")
+def test_a_plugins_printing_stays_out_of_the_json():
+    outcome = program("run", write("e.toml", SCRIPTED), "--arm", "--json")
     assert [line["trial"] for line in outcome.lines] == [0, 1, 2]
     assert "chatter" in outcome.err
 

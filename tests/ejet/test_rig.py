@@ -38,6 +38,7 @@ def load(rig, **overrides):
     return hilctl.Experiment.load("ejet-rig", parse_assignments(rig.overrides) | quick | overrides)
 
 
+@pytest.mark.system
 def test_it_learns_the_pulse_through_the_generator_and_the_camera():
     with Process("emulate", "ejet") as emulator:
         flags = *as_flags(emulator.first["set"]), "--trials", "4"
@@ -91,6 +92,7 @@ def test_with_the_cable_out_it_is_not_safe_until_the_cable_is_back(monkeypatch):
         assert rig.seen()[4:] == ["output off"]
 
 
+@pytest.mark.system
 def test_only_the_serial_port_needs_termios(monkeypatch):
     Path("blocked").mkdir()
     for name in ("termios", "tty", "pty"):
@@ -103,6 +105,7 @@ def test_only_the_serial_port_needs_termios(monkeypatch):
     assert program("emulate", "ejet", "--serial").failed(2, "--serial needs a pty")
 
 
+@pytest.mark.system
 def test_the_output_is_off_after_stop_and_at_start_up(daemon):
     with bench() as rig:
         flags = as_flags([*rig.overrides, "plant.settle=30"])

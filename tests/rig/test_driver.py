@@ -23,6 +23,7 @@ def learn(*overrides):
     return program("run", "printhead-rig", "--arm", "--trials", 6, "--json", *as_flags(overrides))
 
 
+@pytest.mark.system
 def test_it_learns_on_the_emulator():
     with Process("emulate", "printhead", "--fast") as emulator:
         assert learn(*emulator.first["set"]).lines[5]["nrmse"] < 5e-4

@@ -9,6 +9,8 @@ import hilctl
 from harness import program, wait_for
 from rigs import SHORT_FLAGS, bench
 
+pytestmark = pytest.mark.system
+
 
 def serve(daemon, rig, **options):
     return daemon("printhead-rig", *SHORT_FLAGS, "--set", f"plant.port={rig.port.path}", **options)

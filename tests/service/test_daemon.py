@@ -62,6 +62,7 @@ def test_an_operators_session(daemon):
         assert "trial 4" in (results.path / "daemon.log").read_text()
 
 
+@pytest.mark.system
 def test_kill_at_random_instants_loses_no_acknowledged_trial(daemon):
     rng, acknowledged = random.Random(7), []
     for _ in range(4):
@@ -84,6 +85,7 @@ def test_kill_at_random_instants_loses_no_acknowledged_trial(daemon):
     assert stored == [(line["trial"], line["nrmse"], line["peak_error"]) for line in straight]
 
 
+@pytest.mark.system
 def test_pause_lets_the_trial_finish_and_stop_aborts_it(daemon):
     served = daemon(write("stage.toml", STAGE), "--set", "plant.real_time=true")
     client, results = served.client, hilctl.Results("run")

@@ -56,6 +56,7 @@ def armed(daemon, script):
     return served
 
 
+@pytest.mark.system
 def test_a_request_runs_once_however_often_it_is_sent_even_across_a_restart(daemon, raw):
     served, step = armed(daemon, "slow"), {"version": 1, "id": "one", "command": "step"}
     raw(served.address).send_multipart([b"", msgpack.packb(step)])
@@ -70,6 +71,7 @@ def test_a_request_runs_once_however_often_it_is_sent_even_across_a_restart(daem
     assert [call for call in calls() if call.startswith("run")] == ["run 0"]
 
 
+@pytest.mark.system
 def test_a_client_outlives_a_silent_daemon_and_ignores_its_late_reply(daemon):
     served = armed(daemon, "slow")
 
@@ -93,6 +95,7 @@ def test_with_no_daemon_a_client_says_so_and_exits():
         assert program("stop", "--address", address).failed(1, "no daemon answers")
 
 
+@pytest.mark.system
 def test_stop_is_answered_while_a_plugin_spins_and_a_new_process_makes_it_safe(daemon):
     served = armed(daemon, "spin")
     served.client.start()
@@ -102,6 +105,7 @@ def test_stop_is_answered_while_a_plugin_spins_and_a_new_process_makes_it_safe(d
     wait_for(lambda: calls()[-3:] == ["open", "safe", "close"])
 
 
+@pytest.mark.system
 def test_stop_ends_a_long_solve_and_the_trial_is_kept(daemon):
     write("slow.py", SLOW_MODEL)
     slow = 'model={kind="python", factory="slow.py:build"}', "reference.duration=3000"
@@ -118,6 +122,7 @@ def test_stop_ends_a_long_solve_and_the_trial_is_kept(daemon):
         assert results.history()[0].update_seconds is None
 
 
+@pytest.mark.system
 @pytest.mark.parametrize(
     ("script", "words"), [("raise", "cable is out"), ("crash", "died"), ("nan", "not finite")]
 )
@@ -165,6 +170,7 @@ def test_any_message_gets_an_error_and_the_daemon_lives(daemon, raw):
     assert served.client.step().trial == 0
 
 
+@pytest.mark.system
 def test_a_full_disk_is_a_fault_that_loses_no_acknowledged_trial(daemon):
     served, acknowledged = daemon("printhead"), []
     resource.prlimit(served.process.pid, resource.RLIMIT_FSIZE, (500_000, 500_000))
@@ -178,6 +184,7 @@ def test_a_full_disk_is_a_fault_that_loses_no_acknowledged_trial(daemon):
     assert client.step().nrmse < acknowledged[0].nrmse
 
 
+@pytest.mark.system
 def test_stop_overtakes_queued_work(daemon, raw):
     served = armed(daemon, "wait")
     served.client.start()

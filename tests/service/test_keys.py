@@ -41,6 +41,7 @@ def test_only_an_allowed_key_gets_control_or_data():
         assert program("shutdown", *flags).status == served.process.wait(20) == 0
 
 
+@pytest.mark.system
 def test_only_an_allowed_key_gets_the_plant():
     with Process("serve-plant", "printhead", "--address", "tcp://127.0.0.1:*", *SERVER) as served:
         plant = {"plant.kind": "zmq", "plant.address": served.first["address"], "trials": 1}

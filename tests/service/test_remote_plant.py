@@ -31,6 +31,7 @@ def calls():
     return lines[3:]
 
 
+@pytest.mark.system
 def test_a_remote_run_equals_a_local_one():
     with host("printhead") as served:
         records = hilctl.run(remote(served, "printhead"), "run", arm=True)
@@ -39,6 +40,7 @@ def test_a_remote_run_equals_a_local_one():
         assert "position" in results.signals(0)
 
 
+@pytest.mark.system
 @pytest.mark.parametrize("in_trial", [True, False])
 def test_the_rig_goes_safe_when_the_controller_vanishes(daemon, in_trial):
     write("script", "wait")
@@ -55,6 +57,7 @@ def test_the_rig_goes_safe_when_the_controller_vanishes(daemon, in_trial):
         wait_for(lambda: calls()[-2:] == ["safe", "close"])
 
 
+@pytest.mark.system
 def test_stop_reaches_the_rig_and_a_lost_rig_is_a_fault(daemon):
     write("script", "wait")
     with host(write("scripted.toml", SCRIPTED)) as served:
@@ -71,6 +74,7 @@ def test_stop_reaches_the_rig_and_a_lost_rig_is_a_fault(daemon):
         assert "no plant server answers" in controller.reaches("fault")["reason"]
 
 
+@pytest.mark.system
 def test_the_server_keeps_its_own_rest():
     with host(write("scripted.toml", SCRIPTED), "--set", "limits.rest=0.7") as served:
         first, _, third = (

@@ -11,6 +11,8 @@ import hilctl
 from harness import PROGRAM, SCRIPTED, Process, wait_for, write
 from hilctl.service.keys import make_keys
 
+pytestmark = pytest.mark.system
+
 CTRL_C, CLOSE = 0, 2
 KILLED_BY_WINDOWS = 99
 ANY_PORT = "--address", "tcp://127.0.0.1:*"
