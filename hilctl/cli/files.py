@@ -90,7 +90,10 @@ def tell(
             sheet=sheet,
         )
         record = Record(file, layout)
-        y = record.signal("y", current.ts, channels, samples)
+        # A periodic task takes all the periods that there are.
+        y = record.signal(
+            "y", current.ts, channels, None if current.experiment.periodic else samples
+        )
         with progress("learning"):
             output.trial_from(lambda: current.tell(y, again=again, notes=record.notes))
 

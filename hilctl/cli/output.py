@@ -90,7 +90,7 @@ def trial_line(record: TrialRecord) -> str:
         return f"{record.trial:>5}  {record.status}  {' '.join(record.notes)}".rstrip()
     update = "" if record.update_seconds is None else f"{1000 * record.update_seconds:.1f} ms"
     origin = "" if record.parent in (None, record.trial - 1) else f", from trial {record.parent}"
-    origin += ", discarded" * record.discarded
+    origin += ", probe" * record.probe + ", discarded" * record.discarded
     parts = "  ".join(
         f"{'':8}" if part is None else f"{part:>8.1e}"
         for part in (record.repeating_nrmse, record.noise_nrmse)

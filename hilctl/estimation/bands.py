@@ -59,13 +59,33 @@ class Bands:
         return np.array([first[:, band] @ second[:, band].T for band in self.slices])
 
 
-def cosines(signal: Signal) -> Array:
-    """The orthonormal DCT. Time is the last axis but one, and frequency becomes the last."""
+def cosines(signal: Signal, periodic: bool = False) -> Array:
+    """The orthonormal DCT. Time is the last axis but one, and frequency becomes the last.
+
+    A `periodic` signal has no ends, so it gets two shifted cosines for each harmonic: the Hartley
+    transform, in order of frequency.
+    """
+    if periodic:
+        return _hartley(signal.mT)[..., _by_frequency(signal.shape[-2])]
     return fft.dct(signal.mT, norm="ortho")
 
 
-def from_cosines(coefficients: Array) -> Signal:
+def from_cosines(coefficients: Array, periodic: bool = False) -> Signal:
+    if periodic:
+        order = np.argsort(_by_frequency(coefficients.shape[-1]))
+        return np.ascontiguousarray(_hartley(coefficients[..., order]).mT)
     return np.ascontiguousarray(fft.idct(coefficients, norm="ortho").mT)
+
+
+def _hartley(rows: Array) -> Array:
+    spectrum = fft.fft(rows, norm="ortho")
+    return spectrum.real - spectrum.imag
+
+
+def _by_frequency(samples: int) -> Array:
+    """0, 1, −1, 2, −2 and so on."""
+    k = np.arange(samples)
+    return np.where(k % 2, (k + 1) // 2, -(k // 2)) % samples
 
 
 def power(signal: Signal) -> float:

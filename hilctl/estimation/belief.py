@@ -22,10 +22,9 @@ class Filter:
     def of(cls, h: Correction) -> "Filter":
         return cls(h.taps.tolist(), h.sizes.tolist(), h.gain, h.covariance.tolist())
 
-    def correction(self) -> Correction:
-        return Correction(
-            np.array(self.taps), np.array(self.sizes), self.gain, np.array(self.covariance)
-        )
+    def correction(self, periodic: bool = False) -> Correction:
+        taps, sizes, covariance = map(np.array, (self.taps, self.sizes, self.covariance))
+        return Correction(taps, sizes, self.gain, covariance, periodic)
 
 
 @dataclass

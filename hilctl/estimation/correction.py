@@ -20,12 +20,14 @@ class Correction:
     It acts on outputs that are divided by their `sizes`, so that each may have its own unit. Where
     no step has shown otherwise, it is the plain `gain`. `covariance` is that of two taps, summed
     for each distance between them; its spectrum is the variance of H at each frequency.
+    If `periodic`, it wraps around.
     """
 
     taps: Array
     sizes: Array
     gain: float
     covariance: Array
+    periodic: bool = False
 
     @classmethod
     def plain(cls, outputs: int, gain: float = 1.0) -> "Correction":
@@ -46,7 +48,7 @@ class Correction:
         """The change c of the model's output that minimises ‖error − H c‖², on average over the
         uncertainty of H. So it is cautious at frequencies that no step has tried.
 
-        Dividing the spectra is right only for a trial with no ends, and serves as preconditioner.
+        Dividing the spectra is right for a periodic trial. For others it is the preconditioner.
         """
         if not self.covariance.any():
             return error / self.gain
@@ -58,6 +60,8 @@ class Correction:
         caution = np.interp(np.arange(samples) / samples, np.linspace(0, 1, len(h)), variance)
         power = adjoint @ h + variance[:, None, None] * np.eye(outputs)
         inverse = 1 / power if outputs == 1 else np.linalg.inv(power)
+        if self.periodic:
+            return _through(inverse @ adjoint, error / self.sizes, size) * self.sizes
 
         def transposed(signal: Signal) -> Signal:
             back = _through(adjoint, signal, size)[: samples + self.lead]
@@ -82,11 +86,13 @@ class Correction:
         return fft.rfft(np.roll(padded, -self.lead, axis=0), axis=0)
 
     def _size(self, samples: int) -> int:
+        if self.periodic:
+            return samples
         return int(fft.next_fast_len(samples + len(self.taps), real=True))
 
     def _held(self, change: Signal) -> Signal:
         """The taps that reach ahead find the last value, beyond the trial's end."""
-        return np.pad(change, ((0, self.lead), (0, 0)), "edge")
+        return change if self.periodic else np.pad(change, ((0, self.lead), (0, 0)), "edge")
 
 
 def lead(taps: int) -> int:

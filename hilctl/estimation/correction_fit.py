@@ -26,12 +26,12 @@ class Step:
 
     expected: Signal
     measured: Signal
+    periodic: bool = False
 
     def is_answered(self, white: Array, gain: float) -> bool:
         """Whether the output changed by more than its noise in any band. Where far more was
         expected it takes more, since a false answer there would show a weak machine."""
-        bands = Bands.of(len(self.measured))
-        expected, measured = (bands.mean(cosines(s) ** 2) for s in (self.expected, self.measured))
+        bands, expected, measured = self._powers()
         strictness = CLEARLY if gain**2 * expected.sum() > CLEARLY * measured.sum() else 1.0
         return bool(bands.stands_out(measured, 2 * white[:, None] * strictness).any())
 
@@ -41,10 +41,14 @@ class Step:
         A smaller step seems to work whatever the machine, since it was made to cancel the very
         noise that then goes away by itself.
         """
-        bands = Bands.of(len(self.expected))
-        expected, measured = (bands.mean(cosines(s) ** 2) for s in (self.expected, self.measured))
+        bands, expected, measured = self._powers()
         larger = np.maximum(gain**2 * expected, measured)
         return expected * bands.stands_out(larger, 2 * white[:, None])
+
+    def _powers(self) -> tuple[Bands, Array, Array]:
+        bands, both = Bands.of(len(self.expected)), (self.expected, self.measured)
+        expected, measured = (bands.mean(cosines(s, self.periodic) ** 2) for s in both)
+        return bands, expected, measured
 
 
 def fit_correction(
@@ -81,7 +85,7 @@ def fit_correction(
     taps[lead(count)] += gain * np.eye(outputs)
     mean = np.mean(covariances, axis=0)
     covariance = np.array([np.trace(mean, distance * outputs) for distance in range(count)])
-    return Correction(taps, sizes, gain, covariance)
+    return Correction(taps, sizes, gain, covariance, steps[0].periodic)
 
 
 class _Block:
@@ -91,12 +95,16 @@ class _Block:
         self, step: Step, sizes: Array, count: int, white: Array, nuisances: Sequence[Array]
     ) -> None:
         ahead, rows, outputs = lead(count), _liveliest(step.expected / sizes), len(sizes)
-        padded = np.pad(step.expected / sizes, ((0, ahead), (0, 0)), "edge")
-        padded = np.pad(padded, ((count - 1 - ahead, 0), (0, 0)))
+        if step.periodic:
+            padded = np.pad(step.expected / sizes, ((count - 1 - ahead, ahead), (0, 0)), "wrap")
+        else:
+            padded = np.pad(step.expected / sizes, ((0, ahead), (0, 0)), "edge")
+            padded = np.pad(padded, ((count - 1 - ahead, 0), (0, 0)))
         lagged = sliding_window_view(padded, count, axis=0)[rows, :, ::-1]
-        regressors = cosines(lagged.transpose(0, 2, 1).reshape(len(lagged), -1))
+        whole = step.periodic and len(lagged) == len(step.expected)
+        regressors = cosines(lagged.transpose(0, 2, 1).reshape(len(lagged), -1), whole)
         expected = regressors[ahead * outputs : (ahead + 1) * outputs]
-        measured, bands = cosines(step.measured[rows] / sizes), Bands.of(len(lagged))
+        measured, bands = cosines(step.measured[rows] / sizes, whole), Bands.of(len(lagged))
         self.noise = 2 * white / sizes**2
         power = bands.mean(expected**2)
         larger = np.maximum(power, bands.mean(measured**2))
@@ -111,7 +119,7 @@ class _Block:
         self.regressors, self.expected, self.measured = (
             each[:, chosen] for each in (regressors, expected, measured)
         )
-        self.nuisances = [cosines(each[:, rows].T)[:, chosen] for each in nuisances]
+        self.nuisances = [cosines(each[:, rows].T, whole)[:, chosen] for each in nuisances]
 
     def whitened(self, rows: Array, variances: Array, output: int) -> Array:
         weights = self.bands.spread(variances**-0.5)

@@ -109,6 +109,8 @@ class Estimator:
         """Refits grow rarer, since it is soon only the correction that still changes."""
         if not (self._refit and self._model.model.parameters) or belief.suspect is not None:
             return False
+        if not self._model.has_states:  # the fit rolls the model out from its first state
+            return False
         if self._unstable or belief.count < STEPS // 2:
             return True
         since = belief.count - belief.refitted_at
@@ -148,7 +150,7 @@ class Estimator:
     def _correction(self, belief: Belief) -> Correction:
         if belief.filter is None:
             return Correction.plain(self._model.model.outputs)
-        return belief.filter.correction()
+        return belief.filter.correction(self._model.periodic)
 
     def _keep_step(self, belief: Belief, evidence: Evidence, white: Array) -> bool:
         """Keep the step to the latest trial if it shows anything, and drop the least useful."""
@@ -213,7 +215,10 @@ class Estimator:
         y = self._trial(number).y
         if not wanted or self._model.points is not None or len(y) < nuisance.SHORTEST:
             return [[] for _ in y.T]
-        return [nuisance.usual(*each) for each in zip(y.T, self._starts, strict=True)]
+        return [
+            nuisance.usual(*each, self._model.periodic)
+            for each in zip(y.T, self._starts, strict=True)
+        ]
 
     def _shapes(self, belief: Belief, number: int) -> list[Array]:
         """For each output, the rows of its known nuisances."""
@@ -237,10 +242,12 @@ class Estimator:
 
     @cached_property
     def _unstable(self) -> bool:
-        return self._model.space is None and is_unstable(self._model)
+        return self._model.space is None and self._model.has_states and is_unstable(self._model)
 
     @cached_property
     def _starts(self) -> list[Array]:
-        model, u = self._model.model, self._model.zero_input()[:1]
+        model, u = self._model.model, self._model.rest_input()[:1]
+        if not self._model.has_states:
+            return [np.zeros((0, self._model.samples))] * model.outputs
         at_rest = model.x0[None], u, self._model.schedule[:1], model.parameter_vector
         return nuisance.initial_responses(model.dynamics.jacobians(*at_rest), self._model.samples)

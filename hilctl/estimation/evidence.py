@@ -22,6 +22,8 @@ class Evidence:
 
     def __init__(self, model: Lifted, trial: Callable[[int], Trial]) -> None:
         self.model, self.trial = model, trial
+        # Single points of a period do not form a circle.
+        self.periodic = model.periodic and model.points is None
 
         @lru_cache(IN_USE)
         def expected(number: int) -> Signal:
@@ -35,7 +37,7 @@ class Evidence:
 
     def step(self, first: int, second: int) -> Step:
         expected = self.expected(second) - self.expected(first)
-        return Step(expected, self.error(first) - self.error(second))
+        return Step(expected, self.error(first) - self.error(second), self.periodic)
 
     def parent(self, number: int, earlier: Iterable[int]) -> int:
         """The trial that predicts this one best: the latest whose input is about as near as any."""

@@ -166,7 +166,7 @@ def _drift(estimate: Estimate) -> str:
 
 def _offset(estimate: Estimate) -> str:
     model, posterior = estimate.evidence.model, estimate.posterior
-    if model.points is not None or len(posterior.numbers) < 3:
+    if model.points is not None or model.periodic or len(posterior.numbers) < 3:
         return ""
     errors = np.array([estimate.evidence.error(n)[0] for n in posterior.numbers])
     outputs = np.array([estimate.evidence.expected(n)[0] for n in posterior.numbers])

@@ -35,9 +35,10 @@ class Nuisance:
         return cls("line", np.array([np.sin(angle), np.cos(angle)]), frequency)
 
 
-def usual(y: Array, starts: Array) -> list[Nuisance]:
+def usual(y: Array, starts: Array, periodic: bool = False) -> list[Nuisance]:
     """Those that any output may have. A shift is in samples, and the rest in the output's unit."""
-    speed = np.gradient(ndimage.gaussian_filter1d(y, 1.0, mode="nearest"))
+    smooth = ndimage.gaussian_filter1d(y, 1.0, mode="wrap" if periodic else "nearest")
+    speed = (np.roll(smooth, -1) - np.roll(smooth, 1)) / 2 if periodic else np.gradient(smooth)
     shapes: dict[Kind, Array] = {
         "shift": speed[None],
         "offset": np.ones((1, len(y))),

@@ -35,6 +35,7 @@ class Output:
 
     `steps` are the changes that the model predicts from each trial's parent, and `total_power`
     theirs in all outputs. With `candidates` it looks for nuisances, and for lines too.
+    In a `periodic` trial the model's error is made of lines, so there none is taken for a hum.
     """
 
     def __init__(
@@ -45,11 +46,12 @@ class Output:
         total_power: Array,
         white: float,
         candidates: Sequence[Nuisance] = (),
+        periodic: bool = False,
     ) -> None:
-        self._lineage, self._white = lineage, white
+        self._lineage, self._white, self._periodic = lineage, white, periodic
         self._bands = bands = Bands.of(innovations.shape[1])
-        self._measured = self._innovations = cosines(innovations.T)
-        self._steps = cosines(steps.T)
+        self._measured = self._innovations = cosines(innovations.T, periodic)
+        self._steps = cosines(steps.T, periodic)
         self._step_energy = np.sum(steps**2, axis=1)
         self._covariances = lineage.covariances(bands.mean(self._steps**2), total_power)
         # No step can cancel what is new in a trial, so that shows in the measured changes. Without
@@ -62,11 +64,16 @@ class Output:
         self._shapes = np.zeros((0, innovations.shape[1]))
         self.smoother = self._fit(self._innovations)
         if len(steps) > 1 and candidates:
-            self._remove([*candidates, *nuisance.lines(innovations[1:][-_LATELY:])])
+            lines = [] if periodic else nuisance.lines(innovations[1:][-_LATELY:])
+            self._remove([*candidates, *lines])
 
     def repeating(self, index: int, error: Array, *, ahead: bool) -> tuple[Array, float]:
         change, variance = self.smoother.correction(self._innovations, index, ahead=ahead)
-        mean = error - self.sizes[index] @ self._shapes + from_cosines(change[None])[:, 0]
+        mean = (
+            error
+            - self.sizes[index] @ self._shapes
+            + from_cosines(change[None], self._periodic)[:, 0]
+        )
         return mean, float(np.average(variance, weights=self._bands.widths))
 
     @property
@@ -82,7 +89,7 @@ class Output:
 
     def _remove(self, candidates: Sequence[Nuisance]) -> None:
         """One at a time, since one that is real makes its lookalikes seem so too."""
-        left = [(each, cosines(each.shapes.T)) for each in candidates]
+        left = [(each, cosines(each.shapes.T, self._periodic)) for each in candidates]
         shapes, variances = self._shapes, np.zeros(0)
         while left and max(scores := [self._score(*each) for each in left]) > SIGNIFICANT:
             found, rows = left.pop(int(np.argmax(scores)))
@@ -168,10 +175,8 @@ class Posterior:
         largest = powers.max(axis=0)
         total = np.outer(np.sum(powers / np.where(largest > 0, largest, 1.0), axis=1), largest)
         self.outputs = [
-            Output(
-                lineage, innovations[..., i], steps[..., i], total[:, i], white[i], candidates[i]
-            )
-            for i in range(len(white))
+            Output(lineage, innovations[..., i], steps[..., i], *each, evidence.periodic)
+            for i, each in enumerate(zip(total.T, white, candidates, strict=True))
         ]
         self.noise_power = float(np.mean([output.noise_power for output in self.outputs]))
 

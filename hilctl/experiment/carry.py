@@ -6,9 +6,13 @@ from typing import Protocol
 import numpy as np
 
 from hilctl.errors import InputError
+from hilctl.estimation.response_fit import fit_model, in_place_of
 from hilctl.journal.results import Results
 from hilctl.models.model import Model
+from hilctl.models.response import ImpulseModel
+from hilctl.models.unknown import UnknownModel
 from hilctl.optimal.lifted import Lifted
+from hilctl.optimal.trial import Trial
 from hilctl.settings import Count, Table
 from hilctl.signals.signal import Signal
 
@@ -44,11 +48,15 @@ class Carry:
         u = results.signals(results.best().trial if self.trial is None else self.trial)["u"]
         refitted = results.parameters
         shared = {name: value for name, value in refitted.items() if name in new.model.parameters}
-        if self.model and not shared:
-            raise InputError(f"{self.run} has refitted none of this model's parameters.")
         changes: Table = {}
-        if shared and self.model is not False:
-            changes["model"] = new.model.with_parameters(shared)
+        if self.model is not False:
+            if model := new.model.with_parameters(shared) if shared else _probed(results, old, new):
+                changes["model"] = model
+            elif self.model:
+                raise InputError(
+                    f"{self.run} has refitted none of this model's parameters, "
+                    "and has no probed response that fits this task."
+                )
         if self.input is False:
             return changes
 
@@ -73,3 +81,25 @@ class Carry:
                 "the same length, carry.input = true takes the input regardless."
             )
         return changes
+
+
+def _probed(results: Results, old: _Task, new: _Task) -> Model | None:
+    """For a new task with no model, the response that the old one probed or was itself given."""
+
+    def form(task: _Task) -> object:
+        # A periodic task shows the response only at its own harmonics.
+        period = task.lifted.samples * task.lifted.periodic
+        return task.model.ts, task.model.inputs, task.model.outputs, period
+
+    if not isinstance(new.model, UnknownModel) or form(old) != form(new):
+        return None
+    model, kept = old.model, [record for record in results.history() if not record.discarded]
+    if len(probes := [r.trial for r in kept if r.probe]) > model.inputs:
+        trials = []
+        for number in [r.trial for r in kept if not r.probe][:1] + probes:
+            u, y, error = (results.signals(number)[name][:: old.ratio] for name in "uye")
+            trials.append(Trial(number, u, y, error))
+        model = fit_model(old.lifted, trials)
+    if not isinstance(model, ImpulseModel) or not model.response.any(axis=(0, 2)).all():
+        return None
+    return in_place_of(new.model, model.response, model.y0)

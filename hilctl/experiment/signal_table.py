@@ -1,6 +1,7 @@
 """The tables that give a signal: `[reference]` and `[first_input]`."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -12,6 +13,8 @@ from hilctl.settings import choose, convert
 from hilctl.signals.references import GENERATORS
 from hilctl.signals.signal import Signal, as_signal
 from hilctl.tables.reading import Layout, Record
+
+_MOST_GUESSED = 12  # outputs; more need model.outputs
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -26,6 +29,14 @@ class _Given(Layout):
 
 def build_reference(source: Any, ts: float, channels: int, folder: Path) -> Signal:
     return _build(source, "reference", "r", ts, channels, None, folder)
+
+
+def count_outputs(source: Any, ts: float, folder: Path) -> int:
+    """The fewest channels that the reference can be read with, for a model that does not say."""
+    for channels in range(1, _MOST_GUESSED + 1):
+        with suppress(InputError):
+            return build_reference(source, ts, channels, folder).shape[1]
+    return 1  # reading it again then says what is wrong
 
 
 def build_first_input(

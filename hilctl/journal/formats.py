@@ -40,6 +40,7 @@ MIGRATIONS = {
         "CREATE INDEX by_error ON trials (coalesce(repeating_nrmse, nrmse), number) "
         "WHERE status = 'completed'",
     ],
+    3: ["ALTER TABLE trials ADD COLUMN probe INTEGER NOT NULL DEFAULT 0"],
 }
 FORMAT_VERSION = max(MIGRATIONS)
 

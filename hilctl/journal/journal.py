@@ -22,7 +22,10 @@ from hilctl.signals.signal import Signal, pack
 # The experiment's own signals are filed under a trial id that no trial has.
 _EXPERIMENT = 0
 _EXPERIMENT_SIGNALS = ("reference", "first_input")
-_KEPT = "status = 'completed' AND NOT discarded"
+_SOUND = "status = 'completed' AND NOT discarded"
+_KEPT = f"{_SOUND} AND NOT probe"
+# The key of a proposal's memory that makes its trial a probe.
+PROBE = "probe"
 
 
 @dataclass(frozen=True)
@@ -171,14 +174,15 @@ class Journal:
     def start(self, plan: Plan, proposal: Proposal) -> None:
         with self.transaction():
             self._write(
-                "INSERT INTO trials (number, status, parent, law, memory, notes, started) "
-                "VALUES (?, 'started', ?, ?, ?, '[]', ?)",
+                "INSERT INTO trials (number, status, parent, law, memory, notes, started, probe) "
+                "VALUES (?, 'started', ?, ?, ?, '[]', ?, ?)",
                 [
                     self.count(),
                     plan.parent,
                     json.dumps(plan.law),
                     json.dumps(proposal.memory),
                     _now(),
+                    PROBE in proposal.memory,
                 ],
             )
             self._store(self.started(), {"u": proposal.u})
@@ -201,6 +205,8 @@ class Journal:
                 "ended = ? WHERE id = ?",
                 [nrmse, peak_error, json.dumps(notes), _now(), trial_id],
             )
+            if self.record(self.count() - 1).probe:  # it changes the model
+                self.void_estimates(0)
 
     def abandon(self, status: Status, reason: str) -> None:
         """End the trial under way, if there is one. Its input stays."""
@@ -257,17 +263,23 @@ class Journal:
         return self._read.record(rows[0]) if rows else None
 
     def kept(self, until: int) -> int | None:
-        """The latest trial up to that one which is not discarded."""
+        """The latest trial up to that one which is neither discarded nor a probe."""
         query = (
             f"SELECT number FROM trials WHERE {_KEPT} AND number <= ? ORDER BY number DESC LIMIT 1"
         )
         return next((row[0] for row in self._db.execute(query, [until])), None)
 
+    def probes(self) -> list[int]:
+        """Those that are not discarded."""
+        query = f"SELECT number FROM trials WHERE {_SOUND} AND probe ORDER BY number"
+        return [row[0] for row in self._db.execute(query)]
+
     def discard(self, number: int) -> None:
-        """Every estimate from that trial on has learned from it, and so is void."""
+        """Every estimate from that trial on has learned from it, and so is void. A probe is in
+        the model, and so in them all."""
         with self.transaction():
             self._write("UPDATE trials SET discarded = 1 WHERE id = ?", [self._row(number)["id"]])
-            self.void_estimates(number)
+            self.void_estimates(0 if self.record(number).probe else number)
 
     def void_estimates(self, first: int) -> None:
         self._write("UPDATE trials SET estimate = NULL WHERE number >= ?", [first])

@@ -10,7 +10,8 @@ Status: TypeAlias = Literal["started", "completed", "interrupted", "aborted", "f
 
 @dataclass(frozen=True)
 class TrialRecord(
-    Public, shows="trial status law parent started nrmse peak_error update_seconds notes to_dict"
+    Public,
+    shows="trial status law parent started nrmse peak_error update_seconds notes repeating_nrmse noise_nrmse discarded to_dict",
 ):
     """One attempt at a trial. Only a completed one has figures, and is learned from."""
 
@@ -26,6 +27,7 @@ class TrialRecord(
     repeating_nrmse: float | None = None
     noise_nrmse: float | None = None
     discarded: bool = False
+    probe: bool = False
 
     def to_dict(self) -> dict[str, Any]:
         return asdict(self)

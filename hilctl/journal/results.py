@@ -75,7 +75,7 @@ class Results(
         """The trial with the least repeating error since the machine last changed."""
         if (record := self._journal.best()) is None:
             if self._journal.count():
-                raise InputError("every trial of the run is discarded.")
+                raise InputError("every trial of the run is discarded, or only a probe.")
             raise InputError("the run has no completed trial yet.")
         return record
 

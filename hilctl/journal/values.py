@@ -88,6 +88,7 @@ class Decoder:
             law=self.law(row["law"])["kind"],
             notes=self.notes(row["notes"]),
             discarded=bool(row["discarded"]),
+            probe=bool(row["probe"]),
             **{key: self.typed(row[key], kind, f"a trial's {key}") for key, kind in kinds.items()},
         )
 

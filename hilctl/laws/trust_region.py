@@ -40,7 +40,7 @@ class TrustRegion:
     damping: float = FIRST_DAMPING
     # Whether a step has failed. From then on the radius grows slowly.
     is_wary: bool = False
-    # How many have failed since one last plainly worked.
+    # How many have had no answer, or failed at full damping, since one last plainly worked.
     failures: int = 0
     # The last step: from which trial and after which, its size, the error that it began from, the
     # error that it predicted, and how much of that the damping or the limits were to blame for.
@@ -101,12 +101,12 @@ class TrustRegion:
         gains, weights = np.array([estimate.belief.gains]), np.array([estimate.belief.weights])
         # A machine at rest needs about the input that would have cancelled its first error.
         size = estimate.belief.first_error / (correction.gain * gains) ** 2
-        size = np.maximum(np.mean(trial.u**2, axis=0), size + 1e-300)
+        size = np.maximum(np.mean((trial.u - model.model.u0) ** 2, axis=0), size + 1e-300)
         noise = estimate.posterior.noise_power / correction.gain**2
         damping = (
             (self.damping * gains**2 + noise / (INPUT_NOISE**2 * size)) * wanted.size / change.size
         )
-        start = estimate.evidence.expected(base)
+        start, rest = estimate.evidence.expected(base), model.model.u0
 
         def solve(damping: Array) -> tuple[Update, Signal]:
             update = newton_step(model, trial, change, damping, weights)
@@ -116,7 +116,7 @@ class TrustRegion:
         # A sharp peak is too dear a price for the last hundredth of an error.
         tolerated = power(wanted - caused) + NEGLIGIBLE * power(wanted)
         for _ in range(_SMOOTHING_TRIES * (model.space is None and not estimate.unstable)):
-            if not _has_new_peak(update.u, trial.u, SIGNIFICANT, 1 / CLEARLY):
+            if not _has_new_peak(update.u - rest, trial.u - rest, SIGNIFICANT, 1 / CLEARLY):
                 break
             smoother = solve(damping := damping * CLEARLY**2)
             if power(wanted - smoother[1]) > tolerated:
@@ -127,7 +127,7 @@ class TrustRegion:
         self.predicted = power(error.error - correction(caused))
         self.withheld = power(correction(wanted - caused))
         self.peaked = model.space is None and _has_new_peak(
-            update.u, trial.u, 2 * SIGNIFICANT, NEGLIGIBLE
+            update.u - rest, trial.u - rest, 2 * SIGNIFICANT, NEGLIGIBLE
         )
         if self.peaked and not self.has_peaked:
             self.has_peaked = True
@@ -143,7 +143,9 @@ class TrustRegion:
             # The first step had only the user's model to go by, and that is corrected now.
             self.radius = GROWTH**2 * self.size
         elif is_worse or (is_plain and actual < predicted / CLEARLY):
-            self.radius, self.is_wary, self.failures = self.size / CLEARLY, True, self.failures + 1
+            self.radius, self.is_wary = self.size / CLEARLY, True
+            is_answered = any(second > self.made_after for _, second in estimate.belief.steps)
+            self.failures += self.damping == 1 or not is_answered
             self.damping = min(damping * (CLEARLY**2 if is_worse else CLEARLY), 1.0)
         elif self.peaked and after > self.before / CLEARLY:  # a dear price for little
             self.damping = min(CLEARLY**2 * damping, 1.0)
@@ -153,6 +155,8 @@ class TrustRegion:
                 predicted * (1 - 1 / CLEARLY), NEGLIGIBLE * self.before
             )
             grown = (GROWTH**2 if is_good and not self.is_wary else CLEARLY) * self.size
+            if not is_plain:  # with no evidence, a step stays within the size of the error
+                grown = min(grown, self.before)
             self.radius = max(self.radius or 0.0, grown)
             # Less damping makes a rougher input, so it is given up only where it is in the way.
             noise = estimate.posterior.noise_power

@@ -24,7 +24,7 @@ class Assessor:
     """It only reads the journal. What it keeps in memory merely saves time."""
 
     def __init__(self, model: Lifted, journal: Journal, recall: Callable[[int], Trial]) -> None:
-        self._model, self._journal, self._recall = model, journal, recall
+        self.model, self._journal, self._recall = model, journal, recall
         self._estimators: dict[tuple[bool, bool], Estimator] = {}
         # The latest estimate, its belief as stored, what made it, and the seconds that it took.
         self._latest: tuple[Estimate, Table, Estimator, float] | None = None
@@ -43,7 +43,7 @@ class Assessor:
                     news = estimator.update(belief, number)
                     revised = {number, *(event.trial for event in news.events)}
                     revised |= set() if belief.suspect is None else {belief.suspect}
-                    said, belief = notes(news, self._model), news.estimate.belief
+                    said, belief = notes(news, self.model), news.estimate.belief
                     parts = {n: news.estimate.parts(n, self._recall(n).error) for n in revised}
                 if not np.isfinite(list(parts.values())).all():
                     raise ArithmeticError("it is not finite")
@@ -69,7 +69,7 @@ class Assessor:
         anchor = isinstance(law, EstimatingLaw)
         refit = isinstance(law, EstimatingLaw) and law.refit
         if (refit, anchor) not in self._estimators:
-            made = Estimator(self._model, self._recall, refit=refit, anchor=anchor)
+            made = Estimator(self.model, self._recall, refit=refit, anchor=anchor)
             self._estimators = {(refit, anchor): made}
         return self._estimators[refit, anchor]
 

@@ -57,13 +57,41 @@ def _same(old: object, new: object) -> bool:
 
 def _same_model(old: Model, new: Model) -> bool:
     """By behaviour at random points: one model has more than one stored form."""
+    if not (old.has_states and new.has_states):
+        return old.to_table() == new.to_table()
+    if old.feedback is not None and new.feedback is not None:
+        ours, theirs = (
+            m.feedback.plant.with_parameters(m.parameters) for m in (old, new) if m.feedback
+        )
+        return _same_model(ours, theirs) and _same_data(old, new, but="plant")
+    if old.feedback or new.feedback or not (old.has_states and new.has_states):
+        return _same_data(old, new)
+    if old.is_linear and new.is_linear and old.constraints is new.constraints is None:
+        return _same_data(old, new)
 
     def fingerprint(model: Model) -> list[object]:
-        rng, step = np.random.default_rng(0), model.dynamics.step
+        rng, step, own = np.random.default_rng(0), model.dynamics.step, model.constraints
         spread = np.logspace(-6, 4, 64)
         points = [rng.normal(size=(step.size1_in(i), 64)) * spread for i in range(3)]
-        values = step.map(64)(*points, np.tile(model.parameter_vector[:, None], 64))
-        constants = [model.ts, dict(model.parameters), model.x0, model.dynamics.table]
-        return [*constants, *(value.full() for value in values)]
+        points.append(np.tile(model.parameter_vector[:, None], 64))
+        constants = [model.ts, dict(model.parameters), model.x0, model.u0, model.dynamics.table]
+        constraints = own.function.map(64)(*points).full() if own else None
+        return [*constants, constraints, *(value.full() for value in step.map(64)(*points))]
 
     return all(map(_same, fingerprint(old), fingerprint(new)))
+
+
+def _same_data(old: Model, new: Model, but: str = "") -> bool:
+    """By their stored numbers, to within rounding."""
+
+    def same(ours: object, theirs: object) -> bool:
+        if isinstance(ours, dict) and isinstance(theirs, dict):
+            keys = ours.keys() - {but}
+            return ours.keys() == theirs.keys() and all(same(ours[k], theirs[k]) for k in keys)
+        if isinstance(ours, list) and isinstance(theirs, list):
+            a, b = np.array(ours, dtype=float), np.array(theirs, dtype=float)
+            return a.shape == b.shape and np.allclose(a, b, 1e-12, 1e-14 * np.abs(a).max())
+        return ours == theirs
+
+    tables = old.to_table(), new.to_table()
+    return tables[0]["kind"] == tables[1]["kind"] and same(*tables)

@@ -28,11 +28,14 @@ from hilctl.journal.record import Status, TrialRecord
 from hilctl.journal.results import Results
 from hilctl.laws.catalog import build_law, change_law, resolve_law
 from hilctl.laws.law import EstimatingLaw
+from hilctl.loop.constraint_check import Verdict, effort_and_notes
 from hilctl.loop.deadline import deadline
 from hilctl.loop.guard import divergence
 from hilctl.loop.learner import Learner, Solver
+from hilctl.loop.periods import one_period
 from hilctl.loop.preview import Preview
 from hilctl.loop.resume import resumed
+from hilctl.models.unknown import UnknownModel
 from hilctl.plant.protocol import MANUAL, Measurement, Plant, Traits, blaming_plant
 from hilctl.settings import Table, plain
 from hilctl.signals.limits import Margin
@@ -77,10 +80,9 @@ class Run(Results, shows="create open step ask tell preview rollback discard tun
         self._record_ending()
         plan, proposal = self._journal.plan(), self._propose()
         if self._journal.started() is None:
-            predicted = None
-            if self.experiment.limits.on_output:
-                predicted = self.solver.predict(plan, proposal.u)
-            if refusal := self._refusal(proposal.u, predicted):
+            u, on_output = proposal.u, self.experiment.limits.on_output
+            predicted = self._predict(plan, u) if on_output else None
+            if refusal := self._refusal(u, predicted) or self._verdict(plan, u).breach:
                 self.log("refused", {"reason": refusal})
                 raise LimitError(
                     f"trial {self.trials} is refused: {refusal}. "
@@ -93,8 +95,14 @@ class Run(Results, shows="create open step ask tell preview rollback discard tun
         """Store the output measured for the input from `ask`, and learn from it.
 
         The very output of a trial with another input is a stale file, unless `again` allows it.
+        In a periodic task it is one period, or a recording that begins with the settling periods.
         """
         self.require_asked()
+        if (experiment := self.experiment).periodic:
+            samples, channels = experiment.reference.shape
+            recording = as_signal(y, "the measurement", channels=channels)
+            y, remarks = one_period(recording, samples, experiment.settle_periods)
+            notes = [*notes, *remarks]
         signals, u = self._checked(Measurement(y)), self._propose().u
         if twin := self._twin(signals["y"]):
             same = f"this is the very measurement of trial {twin.trial}"
@@ -122,9 +130,10 @@ class Run(Results, shows="create open step ask tell preview rollback discard tun
     def preview(self) -> Preview:
         plan, u = self._journal.plan(), self._propose().u
         limits = self.experiment.limits
-        y = self.solver.predict(plan, u)
-        refusal, margins = self._refusal(u, y), limits.input_margins(u, self.ts)
-        if not np.isfinite(y).all():
+        y, verdict = self._predict(plan, u), self._verdict(plan, u)
+        refusal = self._refusal(u, y) or verdict.breach
+        margins = limits.input_margins(u, self.ts, self.experiment.periodic) + verdict.margins
+        if y is None or not np.isfinite(y).all():
             return Preview(self.trials, plan.parent, self.ts, u, None, None, None, margins, refusal)
         errors = self.experiment.errors(y)
         margins += limits.output_margins(y, self.ts)
@@ -134,6 +143,8 @@ class Run(Results, shows="create open step ask tell preview rollback discard tun
         """Learn on from an earlier trial, or with `repeat` apply its input again."""
         if self._journal.record(trial).discarded and not repeat:
             raise InputError(f"trial {trial} is discarded, so nothing is learned from it.")
+        if self._journal.record(trial).probe and not repeat:
+            raise InputError(f"trial {trial} is a probe, so no law goes on from its input.")
         self._replan(Plan(self.law, trial, repeat), "rollback", {"to": trial, "repeat": repeat})
 
     def discard(self, trial: int) -> None:
@@ -180,11 +191,12 @@ class Run(Results, shows="create open step ask tell preview rollback discard tun
         try:
             self.experiment.check_force(self.law)
             self._rest(stop)
+            periods = 1 + self.experiment.settle_periods * self.experiment.periodic
             u = self.ask()
             with blaming_plant():
-                measurement = fire(self.trials, u.copy())
+                measurement = fire(self.trials, np.tile(u, (periods, 1)))
                 try:
-                    signals = self._checked(measurement)
+                    signals = self._checked(measurement, periods)
                 except InputError as error:
                     raise PlantError(f"trial {self.trials} failed: {error}") from None
             return self._learn(signals, measurement)
@@ -239,9 +251,21 @@ class Run(Results, shows="create open step ask tell preview rollback discard tun
             self._journal.set_proposal(proposal, seconds)
         return proposal
 
+    def _predict(self, plan: Plan, u: Signal) -> Signal | None:
+        return None if self._is_blind(plan) else self.solver.predict(plan, u)
+
+    def _verdict(self, plan: Plan, u: Signal) -> Verdict:
+        if not self.experiment.lifted.is_constrained or self._is_blind(plan):
+            return Verdict()
+        return self.solver.judge(plan, u)
+
+    def _is_blind(self, plan: Plan) -> bool:
+        """With no model and no trial, nothing can be predicted."""
+        return plan.parent is None and isinstance(self.experiment.model, UnknownModel)
+
     def _refusal(self, u: Signal, predicted: Signal | None) -> str | None:
         limits = self.experiment.limits
-        if breach := limits.input_breach(u, self.ts):
+        if breach := limits.input_breach(u, self.ts, self.experiment.periodic):
             return breach
         if predicted is None or not limits.on_output:
             return None
@@ -250,8 +274,10 @@ class Run(Results, shows="create open step ask tell preview rollback discard tun
         margin = limits.output_breach(predicted, self.ts, self.experiment.reference)
         return f"the model predicts that {margin}" if margin else None
 
-    def _checked(self, measurement: Measurement) -> dict[str, Signal]:
-        samples, channels = self.experiment.reference.shape
+    def _checked(self, measurement: Measurement, periods: int = 1) -> dict[str, Signal]:
+        """Its signals, with all their periods."""
+        period, channels = self.experiment.reference.shape
+        samples = periods * period
         signals = {"y": as_signal(measurement.y, "the measurement", samples, channels)}
         for name, values in measurement.signals.items():
             if name in ("t", "r", "u", "y", "e") or not name.isidentifier():
@@ -260,12 +286,17 @@ class Run(Results, shows="create open step ask tell preview rollback discard tun
         return signals
 
     def _learn(self, signals: dict[str, Signal], measured: Measurement) -> TrialRecord:
-        experiment, journal, y = self.experiment, self._journal, signals["y"]
-        number, law = self.trials, self.law
-        breach = experiment.limits.output_breach(y, self.ts, experiment.reference)
+        experiment, journal, number, law = self.experiment, self._journal, self.trials, self.law
+        # The limits hold in the settling periods too, although only the last one is kept.
+        breach = experiment.limits.output_breach(signals["y"], self.ts, experiment.reference)
+        signals = {name: s[-len(experiment.reference) :] for name, s in signals.items()}
+        y = signals["y"]
+        effort, notes = effort_and_notes(experiment, self._propose().u, y)
         # One transaction: a crash cannot keep the trial and lose the guard's verdict.
         with journal.transaction():
-            journal.complete(signals, *experiment.errors(y), measured.notes, measured.images)
+            journal.complete(
+                signals | effort, *experiment.errors(y), [*measured.notes, *notes], measured.images
+            )
             trouble = self._judge(law, number, breach)
         if not breach:  # then the plant must be made safe, with no wait for a computation
             self._assess()
@@ -289,7 +320,9 @@ class Run(Results, shows="create open step ask tell preview rollback discard tun
     def _judge(self, law: Table, number: int, breach: Margin | None) -> str | None:
         """Plan the trial after this one, and return why the run must stop first, if it must."""
         plan, trouble = Plan(law, number), f"the measured {breach}" if breach else None
-        if not breach and (verdict := divergence(self.experiment.guard, self._journal, number)):
+        if self._journal.record(number).probe:
+            plan = Plan(law, self._journal.kept(number))
+        elif not breach and (verdict := divergence(self.experiment.guard, self._journal, number)):
             plan = Plan(law, self.best().trial, repeat=True)
             trouble = f"it is diverging, as {verdict}. The next input is that of the best trial"
             trouble += f", {plan.parent}"

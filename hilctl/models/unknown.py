@@ -22,6 +22,14 @@ class UnknownModel(ResponseModel):
     def impulse(self, samples: int, periodic: bool = False) -> Array:
         return np.zeros((samples, self.outputs, self.inputs))
 
+    def with_outputs(self, outputs: int) -> "UnknownModel":
+        return UnknownModel(outputs, self.inputs, self.ts, self.probe).about(self.u0, self.y0)
+
+    def degree(self, samples: int) -> int:
+        raise InputError(
+            'it needs a model, and this one is unknown. Use "adaptive" or "norm-optimal".'
+        )
+
     def own_table(self) -> Table:
         channels = {"inputs": self.inputs, "outputs": self.outputs}
         return {"kind": "unknown", "ts": self.ts, "probe": self.probe.tolist(), **channels}

@@ -11,6 +11,7 @@ from typing import Any
 from hilctl.errors import Aborted, SolverError
 from hilctl.experiment.experiment import Experiment
 from hilctl.journal.journal import Assessment, Journal, Plan, Proposal
+from hilctl.loop.constraint_check import Verdict
 from hilctl.loop.learner import Learner
 from hilctl.loop.worker import Worker, WorkerLost
 from hilctl.settings import Table
@@ -37,6 +38,9 @@ class SolverProcess:
 
     def predict(self, plan: Plan, u: Signal) -> Signal:
         return self._call("predict", plan, u)
+
+    def judge(self, plan: Plan, u: Signal) -> Verdict:
+        return self._call("judge", plan, u)
 
     def cancel(self) -> None:
         """From any thread: end the solve under way, and refuse more until `resume`."""

@@ -27,7 +27,7 @@ class Rates:
     decimation: Literal["plain", "anti-aliased"] = "plain"
     upsampling: Literal["hold", "linear"] = "hold"
 
-    def decimate(self, signal: Signal, ratio: int) -> Signal:
+    def decimate(self, signal: Signal, ratio: int, periodic: bool = False) -> Signal:
         if self.decimation == "plain" or ratio == 1:
             return signal[::ratio]
         from scipy.signal import firwin, oaconvolve
@@ -36,13 +36,17 @@ class Rates:
         # the ends, where zeros would pull the signal down.
         half = 10 * ratio
         kernel = firwin(2 * half + 1, 0.8 / ratio, window=("kaiser", 6.0))
-        padded = np.pad(signal, ((half, half), (0, 0)), mode="reflect", reflect_type="odd")
+        if periodic:
+            padded = np.pad(signal, ((half, half), (0, 0)), mode="wrap")
+        else:
+            padded = np.pad(signal, ((half, half), (0, 0)), mode="reflect", reflect_type="odd")
         return oaconvolve(padded, kernel[:, None], mode="valid", axes=0)[::ratio]
 
-    def upsample(self, signal: Signal, ratio: int, samples: int) -> Signal:
+    def upsample(self, signal: Signal, ratio: int, samples: int, periodic: bool = False) -> Signal:
         """Both methods keep the model's samples exactly, so `u[::ratio]` undoes them."""
         held = np.repeat(signal, ratio, axis=0)[:samples]
         if self.upsampling == "hold" or ratio == 1:
             return held
-        slope = np.repeat(np.diff(signal, axis=0, append=signal[-1:]), ratio, axis=0)[:samples]
+        following = signal[:1] if periodic else signal[-1:]
+        slope = np.repeat(np.diff(signal, axis=0, append=following), ratio, axis=0)[:samples]
         return held + slope * (np.arange(samples) % ratio / ratio)[:, None]
