@@ -27,6 +27,7 @@ from .models.importing import from_system
 from .models.linear import LinearModel
 from .models.model import Model
 from .models.piecewise import Location, PiecewiseModel
+from .models.response import MeasuredModel
 from .plant.protocol import Measurement, Plant, Setup
 from .plant.sim import Simulation
 from .service.client import Client
@@ -49,6 +50,7 @@ __all__ = [
     "LimitError",
     "LinearModel",
     "Location",
+    "MeasuredModel",
     "Measurement",
     "Model",
     "PiecewiseAffineModel",

@@ -1,5 +1,6 @@
 """Diagnosing a model, a reference and a law before any trial."""
 
+import copy
 import math
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
@@ -17,13 +18,25 @@ from hilctl.inversion.settings import Inversion
 from hilctl.laws.catalog import build_law
 from hilctl.loop.learner import first_update
 from hilctl.models.affine import PiecewiseAffineModel
+from hilctl.models.convolution import Convolution
+from hilctl.models.delay import DelayedModel
+from hilctl.models.feedback import Feedback
+from hilctl.models.linear import LinearModel
+from hilctl.models.model import Model
+from hilctl.models.response import MeasuredModel
 from hilctl.models.roots import Roots, on_circle, outside, show
+from hilctl.models.unknown import UnknownModel
+from hilctl.optimal.lifted import Lifted
 from hilctl.optimal.trial import History, Trial
 from hilctl.plant.protocol import MANUAL, NO_DEADLINE, Traits
 from hilctl.signals.metrics import amplitude
+from hilctl.signals.signal import Signal
 
 # Pre-actuation counts as over once the inverse's slowest unstable mode has fallen this far.
 _DECAYED = 1e-3
+# A task can be learned well if no more than this share of it, by RMS, is beyond the model's reach.
+_SMALL = 0.01
+_LISTED = 12
 
 
 @dataclass(frozen=True)
@@ -42,6 +55,9 @@ def check(
         experiment = Experiment.read(experiment, overrides or {}, manual=False)
     steps: dict[str, Callable[[Experiment], Iterator[Finding]]] = {
         "model": _model,
+        "controller": _controller,
+        "band": _band,
+        "settling": _settling,
         "zeros": _zeros,
         "inversion": _inversion,
         "pre-actuation": _pre_actuation,
@@ -50,6 +66,8 @@ def check(
         "predicted input": _prediction,
         "deadline": _deadline,
     }
+    if isinstance(experiment.model, UnknownModel):  # nothing can be predicted before the probes
+        steps = {"model": _unknown, "controller": _controller, "law": _law, "deadline": _deadline}
     findings: list[Finding] = []
     for topic, step in steps.items():
         try:
@@ -70,10 +88,22 @@ def _is_plain(experiment: Experiment) -> bool:
     return (model.inputs, model.outputs) == (1, 1) and not experiment.lifted.is_reduced
 
 
+def _is_invertible(experiment: Experiment) -> bool:
+    """Whether it makes sense to speak of the model's zeros, and of its inverse."""
+    return _is_plain(experiment) and experiment.lifted.has_states
+
+
+def _plant(experiment: Experiment) -> Model:
+    model = experiment.model
+    return model if model.feedback is None else model.feedback.plant
+
+
 def _listed(roots: Roots) -> str:
     upper = sorted(roots[roots.imag >= -1e-9 * np.abs(roots)], key=abs, reverse=True)
     texts = [show(root) for root in upper if abs(root) > 1e-6]
     at_origin = len(upper) - len(texts)
+    if len(texts) > _LISTED:
+        texts[_LISTED:] = [f"{len(texts) - _LISTED} smaller ones"]
     return ", ".join(texts + [f"{at_origin} at 0"] * (at_origin > 0)) or "none"
 
 
@@ -83,22 +113,91 @@ def _pairs(roots: Roots) -> list[list[float]]:
 
 def _model(experiment: Experiment) -> Iterator[Finding]:
     model, lifted = experiment.model, experiment.lifted
-    kind = "linear" if lifted.is_affine else "nonlinear"
-    if isinstance(model, PiecewiseAffineModel) and not lifted.is_affine:
-        kind = f"piecewise affine in {len(model.matrices)} locations"
-    sizes = f"states {model.states}, inputs {model.inputs}, outputs {model.outputs}"
+    plant, kind = _plant(experiment), "linear" if model.is_linear else "nonlinear"
+    if isinstance(plant, PiecewiseAffineModel):
+        count = len(plant.matrices)
+        kind = "linear" if count == 1 else f"piecewise affine in {count} locations"
+    elif isinstance(plant, DelayedModel):
+        kind += ", with a dead time"
+    elif plant.is_measured:
+        kind = "a measured frequency response"
+    if lifted.model is not model:
+        kind += ", of which a periodic task uses the slopes at rest"
+    sizes = f"states {model.states}, " * bool(model.states)
+    sizes += f"inputs {model.inputs}, outputs {model.outputs}"
     yield Finding("model", f"{kind}; {sizes}; {lifted.samples} samples of {model.ts:g} s")
     if lifted.is_reduced:
         return
     yield Finding("relative degree", str(lifted.degree), values={"degree": lifted.degree})
-    poles, where = convergence.frozen(lifted).poles, "" if lifted.is_affine else " (at the start)"
+    frozen = model.model if isinstance(model, DelayedModel) else convergence.frozen(lifted)
+    if isinstance(frozen, LinearModel):
+        poles, where = frozen.poles, "" if lifted.is_affine else " (at the start)"
+        yield Finding(
+            "poles", _listed(poles) + where, not len(outside(poles)), {"poles": _pairs(poles)}
+        )
+
+
+def _unknown(experiment: Experiment) -> Iterator[Finding]:
+    model = experiment.model
+    assert isinstance(model, UnknownModel)
     yield Finding(
-        "poles", _listed(poles) + where, not len(outside(poles)), {"poles": _pairs(poles)}
+        "model",
+        f"unknown; inputs {model.inputs}, outputs {model.outputs}; {experiment.lifted.samples} "
+        f"samples of {model.ts:g} s. The first trials probe the machine, with inputs of up to "
+        + ", ".join(f"{size:g}" for size in model.probe),
     )
 
 
+def _controller(experiment: Experiment) -> Iterator[Finding]:
+    if not isinstance(feedback := experiment.model.feedback, Feedback):
+        return
+    plant = feedback.plant
+    place = "controller's output" if feedback.inject == "input" else "set point"
+    verified = plant.has_states or isinstance(plant, DelayedModel)
+    text = "stability is not verified, because the model has no poles to judge it by"
+    if verified:
+        text = "the closed loop is stable" + ("" if plant.is_linear else " at its first state")
+    yield Finding("controller", f"u adds to the {place}; {text}", values={"verified": verified})
+
+
+def _band(experiment: Experiment) -> Iterator[Finding]:
+    if not isinstance(plant := _plant(experiment), MeasuredModel):
+        return
+    lifted = experiment.lifted
+    error = lifted.reference - lifted.simulate(lifted.rest_input())
+    window = 1.0 if lifted.periodic else np.hanning(lifted.samples + 2)[1:-1, None]
+    power = np.sum(np.abs(np.fft.rfft(window * error, axis=0)) ** 2, axis=1)
+    power[1:] *= 2  # for the negative frequencies
+    share = math.sqrt(power[plant.caution(lifted.samples) >= 1].sum() / (power.sum() or 1.0))
+    text = f"{len(plant.f)} frequencies from {plant.f[0]:.4g} to {plant.f[-1]:.4g} Hz"
+    if share > _SMALL:
+        text += (
+            f". Of the error to be removed, {share:.0%} lies outside them or where they are noisy, "
+            "and is learned cautiously"
+        )
+    yield Finding("band", text, values={"uncertain_share": share})
+
+
+def _settling(experiment: Experiment) -> Iterator[Finding]:
+    model, lifted, periods = experiment.model, experiment.lifted, experiment.settle_periods
+    if not experiment.periodic or model.is_measured:
+        return
+    assert lifted.convolution is not None
+    u = lifted.convolution.adjoint(lifted.reference - model.y0)  # an input of the task's shape
+    steady, repeated = lifted.convolution.forward(u), np.tile(u, (periods + 1, 1))
+    played = Convolution(lifted.model.impulse(len(repeated))).forward(repeated)[-len(u) :]
+    left = float(np.linalg.norm(played - steady) / (np.linalg.norm(steady) or 1.0))
+    text = (
+        f"after settle_periods = {periods}, the start from rest is about {left:.1e} of the output"
+    )
+    advice = (
+        "" if left < _SMALL else ". Raise it, or the period that counts is not the steady state"
+    )
+    yield Finding("settling", text + advice, left < _SMALL, {"left": left})
+
+
 def _zeros(experiment: Experiment) -> Iterator[Finding]:
-    if not _is_plain(experiment):
+    if not _is_invertible(experiment):
         return
     zeros = experiment.lifted.zeros
     yield Finding("zeros", _listed(zeros), values={"zeros": _pairs(zeros)})
@@ -112,7 +211,7 @@ def _zeros(experiment: Experiment) -> Iterator[Finding]:
 
 def _inversion(experiment: Experiment) -> Iterator[Finding]:
     model, lifted = experiment.model, experiment.lifted
-    if not _is_plain(experiment) or len(on_circle(lifted.zeros)):
+    if not _is_invertible(experiment) or len(on_circle(lifted.zeros)):
         return
     held = ["one input and one output", "no zero on the unit circle"]
     try:
@@ -127,14 +226,14 @@ def _inversion(experiment: Experiment) -> Iterator[Finding]:
 
 
 def _pre_actuation(experiment: Experiment) -> Iterator[Finding]:
-    if not _is_plain(experiment):
+    if not _is_plain(experiment) or experiment.periodic:
         return
     lifted, ts = experiment.lifted, experiment.model.ts
     needed = lifted.degree
-    if len(unstable := outside(lifted.zeros)):
+    if lifted.has_states and len(unstable := outside(lifted.zeros)):
         needed += math.ceil(-math.log(_DECAYED) / math.log(np.abs(unstable).min()))
     r = lifted.reference[:, 0]
-    start = lifted.simulate(lifted.zero_input())[0, 0]
+    start = lifted.simulate(lifted.rest_input())[0, 0]
     moving = np.abs(r - (start if lifted.degree else r[0])) > 1e-9 * amplitude(r)
     room = int(np.argmax(moving)) if moving.any() else len(r)
     text = f"it needs {needed * ts:.3g} s at rest first, and the reference leaves {room * ts:.3g} s"
@@ -174,7 +273,13 @@ def _convergence(experiment: Experiment) -> Iterator[Finding]:
 def _prediction(experiment: Experiment) -> Iterator[Finding]:
     """What the task needs, whatever the limits: the model learns it from itself."""
     lifted, limits, ts = experiment.lifted, experiment.limits, experiment.model.ts
-    free = replace(experiment, limits=type(limits)()).lifted if lifted.space is None else lifted
+    free = lifted
+    if lifted.space is None:
+        model = experiment.model
+        if model.constraints is not None:
+            model = copy.copy(model)
+            model.constraints = None
+        free = replace(experiment, model=model, limits=type(limits)()).lifted
     law, memory = build_law({"kind": "adaptive", "refit": False}), dict[str, Any]()
     u, trials = first_update(experiment, law).u[:: experiment.ratio], list[Trial]()
     for number in range(3):
@@ -189,10 +294,33 @@ def _prediction(experiment: Experiment) -> Iterator[Finding]:
         free.reference[free.rows]
     )
     text = f"{u.min():.4g} to {u.max():.4g}, for an NRMSE of {error:.1e} on the model"
-    breach = lifted.limits.input_breach(u, ts) or limits.output_breach(y, ts, free.reference)
-    text += f". But {breach}" if breach else ", within the limits" if limits.on_signals else ""
+    breach = (
+        lifted.limits.input_breach(u, ts, lifted.periodic)
+        or limits.output_breach(y, ts, free.reference)
+        or _broken_constraint(lifted, u, y)
+    )
     values = {"u_min": float(u.min()), "u_max": float(u.max()), "nrmse": error}
+    if (effort := lifted.effort(u, y)) is not None:
+        values |= {"effort_min": float(effort.min()), "effort_max": float(effort.max())}
+        text += f", with an effort of {effort.min():.4g} to {effort.max():.4g}"
+    limited = limits.on_signals or lifted.is_constrained
+    text += f". But {breach}" if breach else ", within the limits" if limited else ""
     yield Finding("predicted input", text, not breach and error < 0.01, values)
+
+
+def _broken_constraint(lifted: Lifted, u: Signal, y: Signal) -> str | None:
+    ts = lifted.model.ts
+    if (effort := lifted.effort(u, y)) is not None:
+        for margin in lifted.limits.effort_margins(effort, ts):
+            if margin.margin < 0:
+                return f"the {margin}"
+    if (found := lifted.constraints(u)) is None or not found.values.max() > 0:
+        return None
+    k, column = np.unravel_index(np.argmax(found.values), found.values.shape)
+    return (
+        f'the constraint "{found.names[column]}" reaches {found.values[k, column]:.6g} '
+        f"at t = {k * ts:g} s, which is over 0"
+    )
 
 
 def _deadline(experiment: Experiment) -> Iterator[Finding]:
@@ -208,7 +336,7 @@ def _deadline(experiment: Experiment) -> Iterator[Finding]:
 
 def _recommendation(experiment: Experiment, found: Mapping[str, Finding]) -> Finding:
     model = experiment.model
-    if experiment.lifted.space is not None:
+    if experiment.lifted.space is not None and not experiment.lifted.is_constrained:
         law, why = "nilc", "with so few unknowns, a plain Newton step within the limits is enough"
     else:
         reasons = ["needs no tuning"]

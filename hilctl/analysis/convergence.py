@@ -6,6 +6,8 @@ import numpy as np
 
 from hilctl.laws.law import Law
 from hilctl.models.linear import LinearModel
+from hilctl.models.model import Model
+from hilctl.models.response import ImpulseModel, ResponseModel
 from hilctl.optimal.lifted import Lifted
 from hilctl.optimal.trial import History, Trial
 from hilctl.signals.signal import Array, Signal
@@ -22,26 +24,31 @@ class Condition(NamedTuple):
     tolerated_frequency: float
 
 
-def frozen(lifted: Lifted) -> LinearModel:
-    """The model's linearisation at its first sample."""
-    system = lifted.linearize(lifted.zero_input())
+def frozen(lifted: Lifted) -> Model:
+    """The model's G alone. A nonlinear one is linearised at its first sample."""
+    if isinstance(model := lifted.model, ResponseModel):
+        response = ImpulseModel(model.impulse(_SAMPLES // 2 + 2 * lifted.degree), model.ts)
+        response.negligible = model.negligible
+        return response
+    system = lifted.state_space(lifted.rest_input())
     return LinearModel(system.a[0], system.b[0], system.c[0], system.d[0], ts=lifted.model.ts)
 
 
-def condition(law: Law, model: LinearModel) -> Condition:
+def condition(law: Law, model: Model) -> Condition:
     """By the law's own update of an impulse, so that it holds for whatever the law really does."""
-    lifted, impulse = Lifted(model, np.zeros((_SAMPLES, 1))), np.zeros((_SAMPLES, 1))
-    impulse[_SAMPLES // 2] = 1.0
+    samples = 2 * len(model.response) if isinstance(model, ImpulseModel) else _SAMPLES
+    lifted, impulse = Lifted(model, np.zeros((samples, 1))), np.zeros((samples, 1))
+    impulse[samples // 2] = 1.0
     response = model.simulate(impulse)
 
     def following(y: Signal) -> Array:
         trial = Trial(0, impulse, y, -y)
         u = law.update(lifted, History(trial, {}, lambda number: trial)).u
         # An integrator's response never ends, hence the window.
-        return np.fft.rfft(u[:, 0] * np.hanning(_SAMPLES + 1)[:-1])[3:-3]
+        return np.fft.rfft(u[:, 0] * np.hanning(samples + 1)[:-1])[3:-3]
 
     whole, filtered = following(response), following(0 * response)
-    frequencies = np.fft.rfftfreq(_SAMPLES, model.ts)[3:-3]
+    frequencies = np.fft.rfftfreq(samples, model.ts)[3:-3]
     rooms = np.maximum(1 - np.abs(whole), 0) / (np.abs(filtered - whole) + 1e-12)
     peak, tightest = np.argmax(np.abs(whole)), np.argmin(rooms)
     figures = abs(whole[peak]), frequencies[peak], rooms[tightest], frequencies[tightest]

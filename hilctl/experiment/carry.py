@@ -6,7 +6,7 @@ from typing import Protocol
 import numpy as np
 
 from hilctl.errors import InputError
-from hilctl.estimation.response_fit import fit_model, in_place_of
+from hilctl.estimation.response_fit import FITTED, fit_model, in_place_of
 from hilctl.journal.results import Results
 from hilctl.models.model import Model
 from hilctl.models.response import ImpulseModel
@@ -96,7 +96,7 @@ def _probed(results: Results, old: _Task, new: _Task) -> Model | None:
     model, kept = old.model, [record for record in results.history() if not record.discarded]
     if len(probes := [r.trial for r in kept if r.probe]) > model.inputs:
         trials = []
-        for number in [r.trial for r in kept if not r.probe][:1] + probes:
+        for number in [r.trial for r in kept if not r.probe][:FITTED] + probes:
             u, y, error = (results.signals(number)[name][:: old.ratio] for name in "uye")
             trials.append(Trial(number, u, y, error))
         model = fit_model(old.lifted, trials)

@@ -12,9 +12,10 @@ from msgspec import Meta
 
 from hilctl.errors import InputError, located
 from hilctl.experiment.carry import Carry
+from hilctl.experiment.controller_table import closed
 from hilctl.experiment.file import override, read_settings, without_plant
 from hilctl.experiment.guard_table import Guard
-from hilctl.experiment.model_table import build_model
+from hilctl.experiment.model_table import open_model, stable
 from hilctl.experiment.plant_table import (
     build_plant,
     is_stored,
@@ -22,13 +23,15 @@ from hilctl.experiment.plant_table import (
     resolve_plant,
     stored_plant,
 )
-from hilctl.experiment.signal_table import build_first_input, build_reference
+from hilctl.experiment.signal_table import build_first_input, build_reference, count_outputs
 from hilctl.experiment.stored import only_data
 from hilctl.experiment.study_table import StudyPlan
 from hilctl.journal.journal import Journal
 from hilctl.journal.results import Results
 from hilctl.laws.catalog import DEFAULT_LAW, check_law, resolve_law
+from hilctl.models.delay import DelayedModel
 from hilctl.models.model import Model
+from hilctl.models.unknown import UnknownModel
 from hilctl.optimal.lifted import Lifted
 from hilctl.optimal.spaces import build_input, resolve_input
 from hilctl.plant.protocol import MANUAL, Plant, Setup, connected
@@ -37,7 +40,7 @@ from hilctl.settings import NonNegative, Table, convert, plain, to_table
 from hilctl.signals.limits import Limits
 from hilctl.signals.metrics import nrmse, peak_error
 from hilctl.signals.rates import Rates, rate_ratio
-from hilctl.signals.signal import Array, Signal
+from hilctl.signals.signal import Array, Signal, check_length
 
 
 @dataclass(frozen=True)
@@ -51,6 +54,7 @@ class _File:
     settle_periods: Annotated[int, Meta(ge=0, le=1000)] = 1
     points: list[NonNegative] = field(default_factory=list)
     first_input: Any = None
+    controller: Any = None
     input: dict[str, Any] = field(default_factory=dict)
     plant: dict[str, Any] = field(default_factory=dict)
     law: dict[str, Any] = field(default_factory=dict)
@@ -64,7 +68,8 @@ class _File:
 
 @dataclass(frozen=True, eq=False)
 class Experiment(
-    Public, shows="load from_settings name trials seed model reference ts law limits connect"
+    Public,
+    shows="load from_settings name trials seed model reference ts law limits periodic connect",
 ):
     """Make one with `load` or `from_settings`. Its signals are at the plant's rate."""
 
@@ -147,16 +152,38 @@ class Experiment(
         law = resolve_law({"kind": DEFAULT_LAW} | file.law)
         for kind, preset in file.presets.items():
             resolve_law({**preset, "kind": kind}, f"presets.{kind}")
-        model = build_model(file.model, folder)
+        model = open_model(file.model, folder, "model")
+        if isinstance(model, UnknownModel) and model.outputs == 1:
+            model = model.with_outputs(count_outputs(file.reference, model.ts, folder))
+        if file.controller is not None:
+            model = closed(model, file.controller, folder, model.ts)
+        stable(model, "model" if file.controller is None else "controller", file.periodic)
         if run is not None and is_stored(file.plant):
             plant = stored_plant(file.plant, run)
         else:
-            plant = resolve_plant(file.plant, file.model, model, folder)
+            plant = resolve_plant(file.plant, file.model, model, folder, file.controller)
         ratio = rate_ratio(model.ts, plant["ts"])
         reference = build_reference(file.reference, plant["ts"], model.outputs, folder)
         if len(reference) <= ratio:
             raise InputError("the reference must last for at least two of the model's samples.")
-        file.limits.check(model.inputs, model.outputs)
+        if file.periodic:
+            check_length(
+                len(reference) * (file.settle_periods + 1), "the trial, with its settling,"
+            )
+            if len(reference) % ratio:
+                raise InputError(
+                    f"a period of {len(reference)} samples is no whole number of the model's, "
+                    f"each of which is {ratio} of them."
+                )
+        opened = model.feedback.plant if model.feedback else model
+        late = opened.lags.max() * ratio if isinstance(opened, DelayedModel) else 0
+        if late >= len(reference) and not file.periodic:
+            raise InputError(
+                f"model.delay is {late * plant['ts']:g} s, so the input reaches no output within "
+                f"the trial's {len(reference) * plant['ts']:g} s. The delay is in seconds."
+            )
+        efforts = opened.inputs if model.feedback else 0
+        file.limits.check(model.inputs, model.outputs, efforts)
         first_input = build_first_input(
             file.first_input, plant["ts"], model.inputs, len(reference), folder
         )

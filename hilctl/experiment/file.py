@@ -16,6 +16,8 @@ from hilctl.tables.text import decode
 
 MAX_BYTES = 50_000_000
 _LAYOUT = Layout.__dataclass_fields__.keys() - {"start"}  # a sine has a start of its own
+# These describe the machine, whatever kind of table models it.
+_ANY_KIND = {"model": ("u0", "y0"), "controller": ("inject",)}
 _PATH = re.compile(r'(\b(?:file|factory|run|key|server_key)\s*=\s*)"([^"\n]*\\[^"\n]*)"')
 _HINTS = [
     ("[“”„‘’]", 'Use straight quotes: "like this".'),
@@ -87,10 +89,11 @@ def _forward_slashes(match: re.Match[str]) -> str:
 def override(settings: Table, overrides: Mapping[str, Any]) -> Table:
     """Set dotted keys. A table whose `kind` changes loses the keys of its former kind."""
     settings = dict(settings)
-    for name in ("model", "reference", "plant"):
+    for name in ("model", "controller", "reference", "plant"):
         table, kind = settings.get(name), overrides.get(f"{name}.kind")
         if isinstance(table, dict) and kind not in (None, table.get("kind")):
             settings[name] = {"ts": table["ts"]} if _keeps_rate(settings, name, kind) else {}
+            settings[name] |= {key: table[key] for key in _ANY_KIND.get(name, ()) if key in table}
     if "reference.file" in overrides:
         settings["reference"] = {
             key: value for key, value in _table(settings, "reference").items() if key in _LAYOUT

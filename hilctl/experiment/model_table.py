@@ -1,5 +1,6 @@
 """The `[model]` table: one dataclass for each kind."""
 
+import copy
 import importlib
 import runpy
 import sys
@@ -7,18 +8,33 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from traceback import extract_tb
-from typing import Any, Protocol
+from typing import Annotated, Any, Protocol
+
+from msgspec import Meta
 
 from hilctl.errors import InputError, describe, located, suggest
 from hilctl.experiment.file import read_settings
 from hilctl.models.affine import AffineLocation, PiecewiseAffineModel
+from hilctl.models.constraints import Expressions
+from hilctl.models.delay import placed
+from hilctl.models.feedback import Feedback, Injection
 from hilctl.models.graph import rebuild
-from hilctl.models.importing import from_system, from_variables, is_system
+from hilctl.models.importing import (
+    from_response,
+    from_system,
+    from_variables,
+    is_response,
+    is_system,
+)
 from hilctl.models.linear import LinearModel
 from hilctl.models.model import Model
+from hilctl.models.response import ImpulseModel, MeasuredModel
 from hilctl.models.serialized import deserialize
-from hilctl.settings import Positive, choose, convert
+from hilctl.models.unknown import UnknownModel
+from hilctl.settings import NonNegative, PerChannel, Positive, choose, convert
+from hilctl.signals.signal import as_array
 from hilctl.tables.binary import load_variables
+from hilctl.tables.frequency_response import read_response
 from hilctl.tables.reading import reading
 
 
@@ -123,8 +139,7 @@ class _Python:
             frames = [f for f in extract_tb(error.__traceback__) if f.filename.endswith(source)]
             place = f"{source}, line {frames[-1].lineno}" if frames else self.factory
             raise InputError(f"{place}: {describe(error)}") from error
-        if is_system(model):
-            model = from_system(model, self.ts)
+        model = _adopted(model, self.ts)
         if not isinstance(model, Model):
             raise InputError(f"{self.factory} returned {type(model).__name__}, not a hilctl.Model.")
         if self.ts is not None and abs(self.ts - model.ts) > 1e-9 * self.ts:
@@ -149,6 +164,106 @@ class _Traced:
         return Model.from_step(step, self.x0, self.ts, self.parameters)
 
 
+@dataclass(frozen=True)
+class _Response:
+    """A measured response as numbers: complex `g`, or as a run stores it, `real` and `imag`."""
+
+    ts: Positive
+    f: Any = None
+    g: Any = None
+    real: Any = None
+    imag: Any = None
+    std: Any = None
+
+    def build(self, folder: Path) -> Model:
+        if self.f is None or (self.g is None and (self.real is None or self.imag is None)):
+            raise InputError("give file, or else f with real and imag.")
+        if self.g is not None:
+            return MeasuredModel(self.f, self.g, self.ts, self.std)
+        real, imag = as_array(self.real, "real"), as_array(self.imag, "imag")
+        if real.shape != imag.shape:
+            raise InputError(f"real has the shape {real.shape}, and imag {imag.shape}.")
+        return MeasuredModel(self.f, real + 1j * imag, self.ts, self.std)
+
+
+@dataclass(frozen=True)
+class _ResponseFile(_Response):
+    file: str | None = None
+    inputs: Annotated[int, Meta(ge=1)] | None = None
+    sheet: str | None = None
+
+    def build(self, folder: Path) -> Model:
+        if self.file is None:
+            return super().build(folder)
+        f, g, std = read_response(folder / self.file, self.inputs, self.sheet)
+        with located(folder / self.file):
+            return MeasuredModel(f, g, self.ts, std)
+
+
+@dataclass(frozen=True)
+class _Impulse:
+    response: Any
+    ts: Positive
+
+    def build(self, folder: Path) -> Model:
+        return ImpulseModel(self.response, self.ts)
+
+
+@dataclass(frozen=True)
+class _Unknown:
+    ts: Positive
+    probe: PerChannel
+    inputs: int = 1
+    outputs: int = 1  # the experiment takes it from the reference
+
+    def build(self, folder: Path) -> Model:
+        return UnknownModel(self.outputs, self.inputs, self.ts, self.probe)
+
+
+@dataclass(frozen=True)
+class _Loop:
+    """How a run stores a model with its `[controller]`. Both parts are data."""
+
+    plant: Any
+    controller: Any
+    inject: Injection
+    ts: Positive
+
+    def build(self, folder: Path) -> Model:
+        plant, controller = _data(self.plant, "plant"), _data(self.controller, "controller")
+        if not isinstance(controller, LinearModel):
+            raise InputError("its controller is not linear.")
+        return Feedback(plant, controller, self.inject).close()
+
+
+@dataclass(frozen=True)
+class _StoredConstraints:
+    names: list[str]
+    step: Any
+
+
+@dataclass(frozen=True)
+class _Shared:
+    """The keys that every kind takes."""
+
+    delay: NonNegative | list[NonNegative] = 0.0
+    u0: PerChannel = 0.0
+    y0: PerChannel = 0.0
+    constraints: _StoredConstraints | None = None
+
+    def apply(self, model: Model) -> Model:
+        if self.constraints is not None:
+            function, names = rebuild(self.constraints.step), tuple(self.constraints.names)
+            sizes = [function.size_in(i) for i in range(function.n_in())]
+            fitting = [symbol.shape for symbol in model.symbols()] if model.has_states else []
+            if sizes != fitting or (function.n_out(), function.numel_out()) != (1, len(names)):
+                raise InputError("its constraints do not fit it.")
+            model = copy.copy(model)
+            model.constraints = Expressions(names, function)
+        return placed(model, self.delay, self.u0, self.y0)
+
+
+_SHARED = _Shared.__dataclass_fields__.keys()
 # These hold numbers alone, and are all that `Model.to_table` writes.
 _DATA_KINDS: dict[str, type[_Kind]] = {
     "tf": _TransferFunction,
@@ -156,42 +271,87 @@ _DATA_KINDS: dict[str, type[_Kind]] = {
     "ss": _StateSpace,
     "pwa": _PiecewiseAffine,
     "traced": _Traced,
+    "frf": _Response,
+    "impulse": _Impulse,
+    "unknown": _Unknown,
+    "loop": _Loop,
 }
-_KINDS: dict[str, type[_Kind]] = _DATA_KINDS | {"mat": _Matlab, "python": _Python}
+_KINDS: dict[str, type[_Kind]] = _DATA_KINDS | {
+    "mat": _Matlab,
+    "python": _Python,
+    "frf": _ResponseFile,
+}
 
 
 def stored_model(table: object, where: str = "model") -> Model:
     """The model of a table that is not the user's own, and so may name no file and no code."""
-    if not isinstance(table, Mapping) or str(table.get("kind")) not in _DATA_KINDS:
-        raise InputError(
-            f"{where} is not stored as data, and hilctl follows no file or code that a run names."
-        )
-    return build_model(table, Path(), where)
+    return stable(_data(table, where), where)
 
 
 def build_model(source: object, folder: Path, where: str = "model") -> Model:
     """The model that a table describes. From Python, the model itself may stand in its place."""
-    if isinstance(source, Mapping) and source.keys() == {"file"}:
+    return stable(open_model(source, folder, where), where)
+
+
+def stable(model: Model, where: str, periodic: bool = False) -> Model:
+    with located(where):
+        if model.feedback is None:
+            model.check_stable(periodic)
+            return model
+        model.feedback.check_stable(model)
+        if periodic:
+            model.check_stable(periodic)
+    return model
+
+
+def open_model(source: object, folder: Path, where: str, ts: float | None = None) -> Model:
+    """The same, but it may be unstable, since a controller may yet close it."""
+    if isinstance(source, Mapping) and source.keys() - _SHARED - {"ts"} == {"file"}:
         path = folder / str(source["file"])
         if path.suffix.lower() == ".toml":  # as `hilctl identify` writes it
             table = read_settings(path)[0].get("model")
             if not isinstance(table, dict) or "kind" not in table:
                 raise InputError(f"{path} has no [model] with a kind.")
-            source, folder = table, path.parent
+            shared = {key: source[key] for key in _SHARED if key in source}
+            if "ts" in source and (table.get("continuous") or "ts" not in table):
+                shared["ts"] = source["ts"]
+            source, folder = table | shared, path.parent
     if isinstance(source, Mapping):
-        cls, settings = choose(source, _KINDS, where)
-        kind = convert(settings, cls, where)
-        with located(where):
-            source = kind.build(folder)
-    if is_system(source):
-        with located(where):
-            source = from_system(source)
-    if not isinstance(source, Model):
+        return _from_table(source, _KINDS, folder, where)
+    with located(where):
+        model = _adopted(source, ts)
+    if not isinstance(model, Model):
         raise InputError(f"{where} must be a table, not {type(source).__name__}.")
-    if isinstance(source, LinearModel):
-        with located(where):
-            source.check_stable()
-    return source
+    return model
+
+
+def _data(table: object, where: str) -> Model:
+    if (
+        not isinstance(table, Mapping)
+        or str(table.get("kind")) not in _DATA_KINDS
+        or "file" in table
+    ):
+        raise InputError(
+            f"{where} is not stored as data, and hilctl follows no file or code that a run names."
+        )
+    return _from_table(table, _DATA_KINDS, Path(), where)
+
+
+def _from_table(
+    table: Mapping[str, Any], kinds: Mapping[str, type[_Kind]], folder: Path, where: str
+) -> Model:
+    cls, settings = choose(table, kinds, where)
+    shared = convert({key: settings.pop(key) for key in _SHARED if key in settings}, _Shared, where)
+    kind = convert(settings, cls, where, also=("delay", "u0", "y0"))
+    with located(where):
+        return shared.apply(kind.build(folder))
+
+
+def _adopted(source: object, ts: float | None) -> object:
+    """A system of python-control or scipy as a model. Anything else stays as it is."""
+    if is_response(source):
+        return from_response(source, ts)
+    return from_system(source, ts) if is_system(source) else source
 
 
 def _complex(root: float | str | tuple[float, float]) -> complex:

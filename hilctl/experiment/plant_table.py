@@ -3,14 +3,17 @@
 import re
 import shlex
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-from hilctl.errors import InputError, describe
-from hilctl.experiment.model_table import build_model, stored_model
+from hilctl.errors import InputError, describe, located
+from hilctl.experiment.controller_table import closed
+from hilctl.experiment.model_table import build_model, open_model, stable, stored_model
+from hilctl.models.feedback import Feedback
 from hilctl.models.model import Model
+from hilctl.models.unknown import UnknownModel
 from hilctl.plant.protocol import MANUAL, Plant, installed
 from hilctl.settings import Positive, Table, choose, convert, to_table
 
@@ -65,7 +68,11 @@ def differences(stored: Table, given: Table, same: Callable[[Any, Any], bool]) -
 
 
 def resolve_plant(
-    table: Mapping[str, Any], model_table: object, model: Model, folder: Path
+    table: Mapping[str, Any],
+    model_table: object,
+    model: Model,
+    folder: Path,
+    controller: object = None,
 ) -> Table:
     """The table with its rate, defaults, paths and models written out."""
     if is_stored(table):
@@ -83,10 +90,25 @@ def resolve_plant(
     if truth is not None:
         if isinstance(truth, dict):
             truth = {"ts": ts, **truth}
-        table["model"] = build_model(truth, folder, "plant.model")
+        built = open_model(truth, folder, "plant.model")
+        if isinstance(built, UnknownModel):
+            raise InputError("an unknown model cannot be simulated, so give a [plant.model].")
+        if table.get("kind") == "sim" and built.feedback is None:
+            with located("plant.model"):
+                built = _closed_like(model, built, controller, folder)
+        table["model"] = stable(built, "plant.model")
 
     plant = _build(table, folder, partial(build_model, folder=folder))
     return _written_out(plant, table["kind"], ts)
+
+
+def _closed_like(model: Model, truth: Model, controller: object, folder: Path) -> Model:
+    """By the table where there is one, since a continuous controller can follow a faster plant."""
+    if controller is not None:
+        return closed(truth, controller, folder, model.ts)
+    if isinstance(model.feedback, Feedback):
+        return replace(model.feedback, plant=truth).close()
+    return truth
 
 
 def build_plant(table: Mapping[str, Any]) -> Plant:

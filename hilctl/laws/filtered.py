@@ -2,6 +2,7 @@
 
 from abc import abstractmethod
 from dataclasses import dataclass, replace
+from functools import partial
 
 from hilctl.errors import InputError
 from hilctl.laws.law import Law
@@ -23,7 +24,7 @@ class FilteredLaw(Law):
     def check(self, model: Lifted) -> None:
         if self.filter:
             self.filter.sections(model.model.ts)
-        if self.edge_mask and 2 * self.edge_mask >= model.samples - model.degree:
+        if self.edge_mask and 2 * self.edge_mask >= model.reaching:
             raise InputError(
                 f"edge_mask = {self.edge_mask} leaves nothing of a trial of {model.samples} "
                 "samples at the model's rate."
@@ -33,19 +34,20 @@ class FilteredLaw(Law):
         """E Q u, over the samples of u that reach an output."""
         if not self.filter and not self.edge_mask:
             return u
-        shaped, count = u.copy(), model.samples - model.degree
+        shaped, count = u - model.model.u0, model.reaching
         if self.filter:
-            shaped[:count] = self.filter(u[:count], model.model.ts)
+            shaped[:count] = model.filtered(partial(self.filter, ts=model.model.ts), shaped[:count])
         if self.edge_mask:
             shaped[: self.edge_mask] = shaped[count - self.edge_mask :] = 0.0
-        return shaped
+        return shaped + model.model.u0
 
     def seen(self, model: Lifted, trial: Trial) -> Trial:
         """The thesis filters the output, not the error: L (r − Q y)."""
         if not self.filter or self.filter.form != "thesis":
             return trial
-        error, reachable = trial.error.copy(), slice(model.degree, None)
-        smoothed = self.filter(trial.y[reachable], model.model.ts)
+        error, reachable = trial.error.copy(), slice(model.samples - model.reaching, None)
+        lowpass, y0 = partial(self.filter, ts=model.model.ts), model.model.y0
+        smoothed = y0 + model.filtered(lowpass, trial.y[reachable] - y0)
         error[reachable] = model.reference[reachable] - smoothed
         return replace(trial, error=model.counted(error))
 

@@ -12,9 +12,9 @@ class Inverse(InvertingLaw):
 
     def start(self, model: Lifted) -> Update:
         inverted = model.inverse(self.inversion)(model.reference)
-        return confined(model, model.zero_input(), self.shape(model, inverted.u)).noting(
-            *inverted.notes
-        )
+        u = model.rest_input()  # which stays wherever the input reaches no output
+        u[: model.reaching] = inverted.u[: model.reaching]
+        return confined(model, model.rest_input(), self.shape(model, u)).noting(*inverted.notes)
 
     def update(self, model: Lifted, history: History) -> Update:
         return self.start(model)

@@ -3,7 +3,6 @@ from dataclasses import dataclass
 from hilctl.laws.filtered import StepLaw
 from hilctl.optimal.lifted import Lifted
 from hilctl.optimal.trial import Trial
-from hilctl.signals.filters import advanced
 from hilctl.signals.signal import Signal
 
 
@@ -18,4 +17,4 @@ class PType(StepLaw):
         super().check(model)
 
     def step(self, model: Lifted, trial: Trial) -> Signal:
-        return self.gain * advanced(model.bridged(trial.error), model.degree)
+        return self.gain * model.advanced(model.bridged(trial.error), model.degree)

@@ -6,7 +6,6 @@ from hilctl.laws.filtered import StepLaw
 from hilctl.optimal.lifted import Lifted
 from hilctl.optimal.trial import Trial
 from hilctl.settings import Count
-from hilctl.signals.filters import advanced
 from hilctl.signals.signal import Signal
 
 
@@ -24,6 +23,7 @@ class PDType(StepLaw):
 
     def step(self, model: Lifted, trial: Trial) -> Signal:
         error = model.bridged(trial.error)
-        rate = np.diff(error, axis=0, prepend=error[:1]) / model.model.ts
+        before = error[-1:] if model.periodic else error[:1]
+        rate = np.diff(error, axis=0, prepend=before) / model.model.ts
         lead = model.degree if self.lead is None else self.lead
-        return advanced(self.kp * error + self.kd * rate, lead)
+        return model.advanced(self.kp * error + self.kd * rate, lead)

@@ -1,4 +1,5 @@
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -7,7 +8,6 @@ from hilctl.laws.filtered import StepLaw
 from hilctl.optimal.lifted import Lifted
 from hilctl.optimal.trial import Trial
 from hilctl.settings import Count
-from hilctl.signals.filters import advanced
 from hilctl.signals.signal import Signal
 
 
@@ -31,5 +31,7 @@ class QL(StepLaw):
 
         # L may be improper: the whole error is known, so it can look ahead.
         lead = self.lead + len(self.num) - len(self.den)
-        filtered = lfilter(self.num, self.den, model.bridged(trial.error), axis=0)
-        return self.gain * advanced(filtered, lead)
+        filtered = model.filtered(
+            partial(lfilter, self.num, self.den, axis=0), model.bridged(trial.error)
+        )
+        return self.gain * model.advanced(filtered, lead)

@@ -8,11 +8,23 @@ import scipy.linalg
 
 from hilctl.errors import InputError
 from hilctl.models.linear import LinearModel
+from hilctl.models.response import MeasuredModel
 from hilctl.signals.signal import Array
 
 
 def is_system(candidate: object) -> bool:
     return hasattr(candidate, "dt") and any(hasattr(candidate, a) for a in ("A", "num", "poles"))
+
+
+def is_response(candidate: object) -> bool:
+    return hasattr(candidate, "omega") and hasattr(candidate, "dt")
+
+
+def from_response(data: Any, ts: float | None = None) -> MeasuredModel:
+    """python-control's FRD, whose frequencies are in rad/s and on the last axis."""
+    g = data.frdata if hasattr(data, "frdata") else data.fresp
+    timing = _timing(data.dt or 0.0, ts)
+    return MeasuredModel(data.omega / (2 * np.pi), np.moveaxis(g, -1, 0), timing["ts"])
 
 
 def from_system(system: Any, ts: float | None = None) -> LinearModel:

@@ -115,7 +115,7 @@ class LinearModel(PiecewiseAffineModel, shows="from_tf from_zpk a b c d poles"):
     def respond(self, u: Signal, reference: Signal, periodic: bool = False) -> Signal:
         recursion = self.recursion
         if any(m.any() for m in self.matrices[0][4:]):
-            recursion, u = self._with_reference, np.hstack([u, reference, np.ones((len(u), 1))])
+            recursion, u = self.with_reference, np.hstack([u, reference, np.ones((len(u), 1))])
         return recursion.steady(u) if periodic else recursion.run(u, self._x0)
 
     def impulse(self, samples: int, periodic: bool = False) -> Array:
@@ -143,7 +143,7 @@ class LinearModel(PiecewiseAffineModel, shows="from_tf from_zpk a b c d poles"):
         return {"kind": "ss", **matrices, "x0": self.x0.tolist(), "ts": self.ts}
 
     @cached_property
-    def _with_reference(self) -> Recursion:
+    def with_reference(self) -> Recursion:
         """With the reference and a constant 1 as further inputs."""
         a, b, c, d, f, g, b_r, d_r = (m[0] for m in self.matrices[0])
         return Recursion(a, np.column_stack([b, b_r, f]), c, np.column_stack([d, d_r, g]))

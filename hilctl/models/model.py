@@ -35,7 +35,12 @@ _SETTLED, _MOST_PERIODS = 1e-10, 200
 class Loop(Protocol):
     """The feedback that a closed-loop model has built in."""
 
+    @property
+    def plant(self) -> "Model": ...
+
     def effort(self, u: Signal, error: Signal, periodic: bool) -> Signal: ...
+
+    def check_stable(self, loop: "Model") -> None: ...
 
     def to_table(self, parameters: Mapping[str, float]) -> Table: ...
 
@@ -57,6 +62,8 @@ class Model(
     feedback: Loop | None = None
     # What a closed loop predicts of its effort: another output, or a linear model of its own.
     effort: "Expressions | Model | None" = None
+    # One that was given a delay or an operating point as a graph: the original, and those keys.
+    made_of: "tuple[Model, Table] | None" = None
     _u0: Array | None = None
     _y0: Array | None = None
 
@@ -216,6 +223,8 @@ class Model(
         """A `[model]` table that rebuilds this model without the code that made it."""
         if self.feedback is not None:
             return self.feedback.to_table(self.parameters)
+        if self.made_of is not None:
+            return self.made_of[0].with_parameters(self.parameters).to_table() | self.made_of[1]
         table = self.own_table()
         if self.u0.any() or self.y0.any():
             table |= {"u0": self.u0.tolist(), "y0": self.y0.tolist()}

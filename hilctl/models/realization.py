@@ -79,3 +79,12 @@ def _section(numerator: Array, denominator: Array) -> StateSpace:
     a = np.vstack([-denominator[1:], np.eye(order - 1, order)])
     c = padded[1:] - padded[0] * denominator[1:]
     return a, np.eye(order, 1), c[None], padded[:1, None]
+
+
+def tustin(a: Array, b: Array, c: Array, d: Array) -> StateSpace:
+    """The bilinear transform, of matrices whose time is counted in samples."""
+    try:
+        inverse = np.linalg.inv(np.eye(len(a)) - a / 2)
+    except np.linalg.LinAlgError:
+        raise InputError("it has a pole at s = 2 / ts, which Tustin's rule cannot map.") from None
+    return inverse @ (np.eye(len(a)) + a / 2), inverse @ b, c @ inverse, d + c @ inverse @ b / 2

@@ -7,9 +7,9 @@ from hilctl.models.recursion import Spectrum
 from hilctl.signals.signal import Array
 
 # The grid of an impulse response is this much finer than the measured lines, within these sizes.
-_FINER, _SHORTEST, _MOST_VALUES = 8, 1024, 2**19
+_FINER, _SHORTEST, _MOST_VALUES = 8, 1024, 2**17
 # Outside the band, leaving the held value costs this much beside answering before the input.
-_HOLD_WEIGHT, _ITERATIONS = 1e-6, 80
+_HOLD_WEIGHT, _ITERATIONS, _TOLERANCE = 1e-6, 60, 1e-6
 # Scatter is judged by differences of this order, whose variance is 70 times that of one line.
 _ORDER, _ORDER_VARIANCE, _NEIGHBOURS = 4, 70.0, 15
 _SIGMAS, _MOST_UNCERTAIN = 2.0, 100.0
@@ -44,8 +44,8 @@ def causal_impulse(measured: Array, g: Spectrum) -> Array:
     Cutting a response off at the edges of its band would make it begin before its input. So the
     values outside the band are those that leave the least before lag 0, by conjugate gradients.
     """
-    finest = min(np.diff(measured).min(), measured[measured > 0][0])
-    wanted = min(_FINER / finest, max(_MOST_VALUES / g[0].size, 2 * len(g)))
+    finest = min(np.median(np.diff(measured)), measured[measured > 0][0])
+    wanted = min(_FINER / finest, max(_MOST_VALUES / g[0].size, 8 * len(g)))
     size = 2 * fft.next_fast_len(int(max(wanted, _SHORTEST) / 2), real=True)
     f = fft.rfftfreq(size)
     free = ~in_band(measured, f)[:, None, None]
@@ -56,9 +56,9 @@ def causal_impulse(measured: Array, g: Spectrum) -> Array:
 
     response = fft.irfft(interpolate(measured, g, f), size, axis=0)
     direction = residual = -outside(early * response)
-    first = left = np.sum(residual**2, axis=0)
+    left, enough = np.sum(residual**2, axis=0), _TOLERANCE**2 * np.sum(response**2, axis=0)
     for _ in range(_ITERATIONS):
-        if np.all(left <= 1e-20 * first):
+        if np.all(left <= enough):
             break
         image = outside(early * direction) + _HOLD_WEIGHT * direction
         step = left / (np.sum(direction * image, axis=0) + 1e-300)

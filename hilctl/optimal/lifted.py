@@ -1,5 +1,6 @@
 """A model over one whole trial: the map y = g(u)."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -28,6 +29,9 @@ from hilctl.signals.signal import Array, Signal, column_names
 
 # Any but a linear model has a Jacobian for each sample.
 MAX_JACOBIAN_ENTRIES = 100_000_000
+# Up to this many states and inputs together, a sweep in CasADi is as quick as the convolution.
+FEW_STATES = 8
+_PERIODS_BESIDE = 2
 
 
 @dataclass(frozen=True)
@@ -144,6 +148,13 @@ class Lifted:
     def advanced(self, signal: Signal, samples: int) -> Signal:
         return np.roll(signal, -samples, axis=0) if self.periodic else advanced(signal, samples)
 
+    def filtered(self, apply: Callable[[Signal], Signal], signal: Signal) -> Signal:
+        """In a periodic task a signal has no ends, so the filter sees periods on either side."""
+        if not self.periodic:
+            return apply(signal)
+        repeated = apply(np.tile(signal, (2 * _PERIODS_BESIDE + 1, 1)))
+        return repeated[_PERIODS_BESIDE * len(signal) :][: len(signal)]
+
     def corrected(self, model: Model, offset: Signal | float = 0.0) -> "Lifted":
         """The same task for a refitted model, which feels `offset` on top of each input."""
         lifted = Lifted(
@@ -246,7 +257,8 @@ class Lifted:
 
     def scales(self, u: Signal) -> tuple[Array, Array]:
         """Each input's largest gain, and a weight for each output that makes up for its unit."""
-        system = self.linearize(u)
+        is_large = self.model.states + self.model.inputs > FEW_STATES
+        system = (self.convolution if is_large else None) or self.linearize(u)
         gains, weights = system.gains(self.samples), np.ones(self.model.outputs)
         # With too few inputs for every output, the units are the user's word on what matters.
         if 1 < len(weights) <= len(gains):

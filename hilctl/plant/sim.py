@@ -63,8 +63,12 @@ class SimulatedPlant(Simulation):
             )
         if (self.model.inputs, self.model.outputs) != (setup.inputs, setup.reference.shape[1]):
             raise InputError("plant.model must have as many inputs and outputs as the model.")
-        self._schedule = self.model.dynamics.schedule(setup.reference)
+        if not self.model.is_linear:
+            self.model.dynamics.schedule(setup.reference)  # refuses matrices of another length
 
     def simulate(self, u: Signal, rng: np.random.Generator) -> Measurement:
-        y = self.model.rollout(u + rng.normal(0, self.input_noise, u.shape), self._schedule).y
+        # A measured response is one of the steady state. Any other model starts from rest.
+        steady = self.setup.period is not None and self.model.is_measured
+        u = u + rng.normal(0, self.input_noise, u.shape)
+        y = self.model.respond(u, self.setup.reference, steady)
         return Measurement(y + rng.normal(0, self.output_noise, y.shape))

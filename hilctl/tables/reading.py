@@ -48,7 +48,7 @@ class Record:
         self._path, self._layout = path, layout
         self.notes: list[str] = []
         with reading(path):
-            self._columns = _load(path, layout.sheet)
+            self._columns = load_columns(path, layout.sheet)
             if not self._columns:
                 raise InputError("it holds no column of numbers.")
             self._time = self._find_time()
@@ -69,6 +69,13 @@ class Record:
                 raise InputError(f"its columns differ in length: {sorted(lengths)}.")
             self._length = len(values[0])
             return np.column_stack(values)
+
+    def channels(self, name: str) -> int:
+        """How many columns are called name1, name2 and so on. One called `name` counts alone."""
+        count = 0
+        while any(_is(column, f"{name}{count + 1}") for column in self._columns):
+            count += 1
+        return 1 if any(_is(column, name) for column in self._columns) else max(count, 1)
 
     @property
     def time_has_unit(self) -> bool:
@@ -250,7 +257,7 @@ def reading(path: Path) -> Iterator[None]:
             raise InputError(f"cannot be read: {cause}.") from error
 
 
-def _load(path: Path, sheet: str | None) -> list[Column]:
+def load_columns(path: Path, sheet: str | None) -> list[Column]:
     """By what the file begins with, whatever it is called."""
     with path.open("rb") as file:
         data = file.read(MAX_BYTES + 1)
