@@ -10,7 +10,8 @@ demo: $(READY)
 test: $(READY)
 	$(BIN)/pytest -n auto --dist worksteal
 
-# The simulated board runs in real time, so one at a time. .ci/run lists the packages.
+# The slow tests: the simulated board, and faults among real processes. They run in real time, so
+# one at a time. .ci/run lists the packages that they need.
 test-system: $(READY)
 	$(BIN)/pytest -m system
 
