@@ -21,12 +21,12 @@ commands = Typer()
 @commands.command()
 def identify(
     out: Annotated[Path, Option(metavar="FILE", help="For the [model], or the excitation.")],
-    data: Annotated[Path | None, Argument(metavar="DATA", help="A record of u and y.")] = None,
+    data: Annotated[list[Path] | None, Argument(metavar="DATA", help="Records of u and y.")] = None,
     inputs: Annotated[
-        list[str] | None, Option("--input", metavar="COLUMN", help="By default u.")
+        list[str] | None, Option("--input", metavar="COLUMN", help="By default u, or u1, u2…")
     ] = None,
     outputs: Annotated[
-        list[str] | None, Option("--output", metavar="COLUMN", help="By default y.")
+        list[str] | None, Option("--output", metavar="COLUMN", help="By default y, or y1, y2…")
     ] = None,
     input_unit: options.Unit = None,
     output_unit: options.Unit = None,
@@ -37,6 +37,15 @@ def identify(
     order: Annotated[int | None, Option(min=1, metavar="N", help="By default found.")] = None,
     delay: Annotated[
         int | None, Option(min=0, metavar="N", help="In samples; by default found.")
+    ] = None,
+    period: Annotated[
+        int | None, Option(min=1, metavar="N", help="Samples in a period of the excitation.")
+    ] = None,
+    kind: Annotated[
+        str | None, Option(metavar="ss|frf", help="By default the one that predicts better.")
+    ] = None,
+    operating_point: Annotated[
+        bool | None, Option(help="Whether the model includes the offsets, as u0 and y0.")
     ] = None,
     model: Annotated[
         str | None, Option(metavar="FILE.py:FUNCTION", help="Fit this model's named parameters.")
@@ -50,40 +59,71 @@ def identify(
     excite: Annotated[
         float | None, Option(metavar="AMPLITUDE", help="Write a signal to apply. It needs --ts.")
     ] = None,
-    duration: Annotated[float, Option(metavar="SECONDS", help="Of that signal.")] = 10.0,
+    duration: Annotated[
+        float, Option(metavar="SECONDS", help="Of that signal, or of its period.")
+    ] = 10.0,
+    channels: Annotated[int, Option(min=1, metavar="N", help="Of that signal.")] = 1,
+    periods: Annotated[int | None, Option(min=1, metavar="N", help="Repeat that signal.")] = None,
     band: Annotated[
         tuple[float, float] | None, Option(metavar="LOW HIGH", help="In hertz.")
     ] = None,
     as_json: options.Json = False,
 ) -> None:
-    """Fit a model to a record, or write the signal to record one with."""
+    """Fit a model to records, or write the signal to record one with."""
     from hilctl.analysis.identification import excitation, identify
     from hilctl.experiment.model_table import build_model
+    from hilctl.signals.signal import column_names
     from hilctl.tables.reading import Layout, Record
     from hilctl.tables.writing import write_signals
 
     with printing(as_json) as output:
-        if excite is not None and ts is not None and data is None:
-            _refuse_to_replace(out, b"t,u\n")
-            write_signals(out, ts, {"u": excitation.excitation(ts, duration, excite, band)})
-            text = f"Apply {out} and record u and y. Then: hilctl identify RECORD --out model.toml"
-            output.show({"file": str(out)}, text)
+        if excite is not None and ts is not None and not data:
+            u = excitation.excitation(
+                ts, duration, excite, band, channels=channels, periods=periods
+            )
+            _refuse_to_replace(out, ",".join(["t", *column_names("u", channels)]).encode() + b"\n")
+            write_signals(out, ts, {"u": u})
+            repeating = f" --period {len(u) // periods}" if periods else ""
+            output.show(
+                {"file": str(out)},
+                f"Apply {out} and record u and y. "
+                f"Then: hilctl identify RECORD{repeating} --out model.toml",
+            )
             return
-        if data is None or excite is not None:
+        if not data or excite is not None:
             raise InputError(
                 "give a record; or --excite AMPLITUDE and --ts, for a signal to apply."
             )
         if out.suffix.lower() != ".toml":
             raise InputError(f"the model goes into a .toml file, not {out}.")
         _refuse_to_replace(out, b"# From hilctl identify")
-        record = Record(data, Layout(time=time, time_unit=time_unit, sheet=sheet))
+        records = [
+            Record(path, Layout(time=time, time_unit=time_unit, sheet=sheet)) for path in data
+        ]
         with progress("fitting"):
             if model is None:
-                u, y, ts = _signals(
-                    record, [("u", 1, inputs, input_unit), ("y", 1, outputs, output_unit)], ts
-                )
-                with located(data):
-                    found = identify.identify(u, y, ts, order=order, delay=delay)
+                wanted = [
+                    ("u", len(inputs or ()) or records[0].channels("u"), inputs, input_unit),
+                    ("y", len(outputs or ()) or records[0].channels("y"), outputs, output_unit),
+                ]
+                us: list[Any] = []
+                ys: list[Any] = []
+                for record in records:
+                    u, y, rate = _signals(record, wanted, ts)
+                    us, ys, ts = [*us, u], [*ys, y], rate
+                with located(", ".join(map(str, data))):
+                    found = identify.identify(
+                        us,
+                        ys,
+                        rate,
+                        order=order,
+                        delay=delay,
+                        period=period,
+                        kind=kind,
+                        operating_point=operating_point,
+                    )
+            elif len(records) > 1 or period or kind:
+                raise InputError("--model takes one record, and neither --period nor --kind.")
             else:
                 built = build_model({"kind": "python", "factory": model}, Path())
                 wanted = [
@@ -91,8 +131,8 @@ def identify(
                     ("y", built.outputs, outputs, output_unit),
                 ]
                 wanted += [("r", built.outputs, [reference], output_unit)] if reference else []
-                *signals, _ = _signals(record, wanted, built.ts)
-                with located(data):
+                *signals, _ = _signals(records[0], wanted, built.ts)
+                with located(data[0]):
                     found = identify.identify_parameters(built, *signals, horizon=horizon)
                 found = replace(found, table=_python_table(model, out, found))
         found.save(out)
@@ -138,7 +178,7 @@ def _python_table(factory: str, out: Path, found: "Identification") -> dict[str,
 
 
 def _summary(found: "Identification", out: Path) -> str:
-    facts, ts = found.facts, found.model.ts
+    facts = found.facts
     if "parameters" in facts:
         rows = {
             n: f"{v:.5g} ± {facts['deviations'][n]:.2g}" for n, v in facts["parameters"].items()
@@ -148,10 +188,26 @@ def _summary(found: "Identification", out: Path) -> str:
             f"(was {facts['error_before']:.3g})"
         )
     else:
-        rows = {
-            "order": str(facts["order"]),
-            "delay": f"{facts['delay']} samples ({facts['delay'] * ts:g} s)",
-            "fit": f"{facts['fit']:.1%}, on data held apart",
-        }
+        rows = _linear_rows(found)
     lines = [aligned(rows), f"The model is in {out}, and its plots in {out.with_suffix('.png')}"]
     return "\n".join([*lines, *found.warnings])
+
+
+def _linear_rows(found: "Identification") -> dict[str, str]:
+    def listed(values: Any, form: str = "g", factor: float = 1) -> str:
+        each = values if isinstance(values, list) else [values]
+        return ", ".join(format(factor * value, form) for value in each)
+
+    facts, ts = found.facts, found.model.ts
+    if facts["kind"] == "frf":
+        low, high = facts["band"]
+        rows = {"response": f"at {facts['frequencies']:,} frequencies, {low:.3g} to {high:.4g} Hz"}
+    else:
+        delay = f"{listed(facts['delay'])} samples ({listed(facts['delay'], factor=ts)} s)"
+        rows = {"order": str(facts["order"]), "delay": delay}
+    rows["fit"] = f"{listed(facts['fits'], '.1%')}, on data held apart"
+    if "y0" in facts:
+        rows["offsets"] = f"u0 = {listed(facts['u0'], '.5g')}; y0 = {listed(facts['y0'], '.5g')}"
+        if "y0" not in found.table:
+            rows["offsets"] += " (--operating-point puts them in the model)"
+    return rows

@@ -6,10 +6,12 @@ import numpy as np
 from scipy import optimize
 from scipy.signal import lfilter
 
+from hilctl.analysis.identification.choice import simplest
 from hilctl.signals.signal import Array
 
 MAX_ORDER = 12
 MAX_DELAY = 85
+AT_REST = 0.1  # of the whole input's standard deviation
 _SEARCH_SAMPLES = 10_000
 
 
@@ -22,8 +24,21 @@ class Fit(NamedTuple):
     error: float
 
 
-def fit_linear(u: Array, y: Array, order: int | None, delay: int | None) -> Fit:
-    """What is not given is chosen by the Bayesian information criterion."""
+def fit_transfer_function(
+    u: Array, y: Array, split: int, order: int | None, delay: int | None
+) -> Fit:
+    """Fitted to the samples before `split`, in the order that best predicts those after it."""
+    fits = _by_order(u[:split], y[:split], order, delay)
+    if u[split:].std() < AT_REST * u.std():  # then they cannot tell one order from another
+        chosen = fits[-1]
+    else:
+        errors = [(y - _simulated(fit, u, y, split))[split:] / y.std() for fit in fits]
+        chosen = fits[simplest([error**2 for error in errors])]
+    return _refined(u[:split], y[:split], chosen)
+
+
+def _by_order(u: Array, y: Array, order: int | None, delay: int | None) -> list[Fit]:
+    """A fit of each order, up to the one that the Bayesian information criterion prefers."""
     # The search looks at the stretch in which the input is liveliest.
     moved, size = np.cumsum(np.diff(u, prepend=u[0]) ** 2), min(len(u), _SEARCH_SAMPLES)
     first = int(np.argmax(moved[size - 1 :] - moved[: len(u) - size + 1]))
@@ -57,10 +72,10 @@ def fit_linear(u: Array, y: Array, order: int | None, delay: int | None) -> Fit:
                 break
             fit = simpler
         fits.append(fit)
-    return _refined(u, y, min(fits, key=criterion))
+    return fits[: 1 + int(np.argmin([criterion(fit) for fit in fits]))]
 
 
-def simulate(fit: Fit, u: Array, y: Array, known: int) -> Array:
+def _simulated(fit: Fit, u: Array, y: Array, known: int) -> Array:
     """The output, with the initial state and the offset that suit the first `known` samples."""
     forced = lfilter(fit.num, fit.den, _delayed(u, fit.delay))
     free = _free(fit.den, fit.delay + len(fit.num), len(u))
