@@ -55,8 +55,7 @@ class Correction:
         (samples, outputs), size = error.shape, self._size(len(error))
         h = self.response(size)
         adjoint = h.conj().mT
-        variance = np.maximum(2 * fft.rfft(self.covariance, size).real - self.covariance[0], 0)
-        variance += (NEGLIGIBLE * self.gain) ** 2
+        variance = self.variance(size) + (NEGLIGIBLE * self.gain) ** 2
         caution = np.interp(np.arange(samples) / samples, np.linspace(0, 1, len(h)), variance)
         power = adjoint @ h + variance[:, None, None] * np.eye(outputs)
         inverse = 1 / power if outputs == 1 else np.linalg.inv(power)
@@ -84,6 +83,9 @@ class Correction:
     def response(self, size: int) -> Array:
         padded = np.pad(self.taps, ((0, size - len(self.taps)), (0, 0), (0, 0)))
         return fft.rfft(np.roll(padded, -self.lead, axis=0), axis=0)
+
+    def variance(self, size: int) -> Array:
+        return np.maximum(2 * fft.rfft(self.covariance, size).real - self.covariance[0], 0)
 
     def _size(self, samples: int) -> int:
         if self.periodic:

@@ -5,12 +5,13 @@ from functools import cached_property
 
 import numpy as np
 
-from hilctl.estimation.bands import power
+from hilctl.estimation.bands import Bands, power
 from hilctl.estimation.belief import Belief
 from hilctl.estimation.correction import Correction
 from hilctl.estimation.evidence import Evidence
 from hilctl.estimation.posterior import Posterior, Repeating
 from hilctl.estimation.tuning import CLEARLY, WINDOW
+from hilctl.optimal.lifted import Lifted
 from hilctl.signals.metrics import amplitude
 from hilctl.signals.signal import Signal
 
@@ -49,6 +50,25 @@ class Estimate:
         is_cancelled = CLEARLY * power(now.error) < drift
         moves_alone = power(self.correction(step.expected)) < drift < CLEARLY * power(step.measured)
         return drift if drift > CLEARLY * then.variance and (is_cancelled or moves_alone) else 0.0
+
+    @cached_property
+    def model(self) -> Lifted:
+        """The one to step on. In a band that a step has tried, a measured response is no longer
+        more doubtful than its correction is."""
+        model, h = self.evidence.model, self.correction
+        if model.caution is None or not h.covariance.any() or model.points is not None:
+            return model
+        assert model.convolution is not None
+        size, noise = model.convolution.size, [out.noise_power for out in self.posterior.outputs]
+        steps = [self.evidence.step(*pair) for pair in self.belief.steps]
+        shown = np.sum([step.information(np.array(noise), h.gain) for step in steps], axis=0)
+        tried = Bands.of(model.samples).spread(np.all(shown > 0, axis=0))
+        tried = tried[np.linspace(0, model.samples - 1, len(model.caution)).astype(int)]
+        weakest = np.linalg.svd(h.response(size), compute_uv=False)[:, -1]
+        doubt = np.minimum(model.caution, np.sqrt(h.variance(size)) / (weakest + 1e-300))
+        bolder = model.corrected(model.model, model.offset)
+        bolder.caution = np.where(tried, doubt, model.caution)
+        return bolder
 
     def parts(self, number: int, measured: Signal) -> tuple[float, float]:
         """As NRMSEs: the part of a trial's measured error that repeats, and the rest."""

@@ -22,6 +22,9 @@ from hilctl.optimal.lifted import Lifted
 from hilctl.optimal.trial import Trial
 from hilctl.signals.signal import Array
 
+# The trials besides the probes that a model is fitted to. The first steps show a nonlinear machine
+# at the size of its task. Later ones are left to the correction, which a change cannot mislead.
+FITTED = 3
 # These bound the time of a fit: the knots of one input's response and of all, and a trial's rows.
 _KNOTS, _ALL_KNOTS, _ROWS = 400, 900, 4096
 _DENSE = 0.6  # the share of the knots that are one sample apart

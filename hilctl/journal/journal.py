@@ -205,8 +205,6 @@ class Journal:
                 "ended = ? WHERE id = ?",
                 [nrmse, peak_error, json.dumps(notes), _now(), trial_id],
             )
-            if self.record(self.count() - 1).probe:  # it changes the model
-                self.void_estimates(0)
 
     def abandon(self, status: Status, reason: str) -> None:
         """End the trial under way, if there is one. Its input stays."""
@@ -269,17 +267,21 @@ class Journal:
         )
         return next((row[0] for row in self._db.execute(query, [until])), None)
 
+    def earliest(self, count: int) -> list[int]:
+        """Of the trials that are neither discarded nor probes."""
+        query = f"SELECT number FROM trials WHERE {_KEPT} ORDER BY number LIMIT ?"
+        return [row[0] for row in self._db.execute(query, [count])]
+
     def probes(self) -> list[int]:
         """Those that are not discarded."""
         query = f"SELECT number FROM trials WHERE {_SOUND} AND probe ORDER BY number"
         return [row[0] for row in self._db.execute(query)]
 
     def discard(self, number: int) -> None:
-        """Every estimate from that trial on has learned from it, and so is void. A probe is in
-        the model, and so in them all."""
+        """Every estimate from that trial on has learned from it, and so is void."""
         with self.transaction():
             self._write("UPDATE trials SET discarded = 1 WHERE id = ?", [self._row(number)["id"]])
-            self.void_estimates(0 if self.record(number).probe else number)
+            self.void_estimates(number)
 
     def void_estimates(self, first: int) -> None:
         self._write("UPDATE trials SET estimate = NULL WHERE number >= ?", [first])

@@ -11,7 +11,8 @@ Status: TypeAlias = Literal["started", "completed", "interrupted", "aborted", "f
 @dataclass(frozen=True)
 class TrialRecord(
     Public,
-    shows="trial status law parent started nrmse peak_error update_seconds notes repeating_nrmse noise_nrmse discarded to_dict",
+    shows="trial status law parent started nrmse peak_error update_seconds notes "
+    "repeating_nrmse noise_nrmse discarded probe to_dict",
 ):
     """One attempt at a trial. Only a completed one has figures, and is learned from."""
 

@@ -85,7 +85,7 @@ class TrustRegion:
 
     def step(self, estimate: Estimate, base: int) -> Update:
         """The input that should cancel the base's repeating error, within the region."""
-        model, trial = estimate.evidence.model, estimate.evidence.trial(base)
+        model, trial = estimate.model, estimate.evidence.trial(base)
         error, correction = (
             estimate.posterior.repeating(base, ahead=estimate.belief.is_drifting),
             estimate.correction,

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from hilctl.errors import SolverError
-from hilctl.estimation.response_fit import fit_model
+from hilctl.estimation.response_fit import FITTED, fit_model
 from hilctl.experiment.experiment import Experiment
 from hilctl.journal.journal import PROBE, Journal, Proposal
 from hilctl.loop.constraint_check import judge
@@ -35,11 +35,11 @@ class Prober:
         self._fitted: tuple[list[int], Lifted] = [], experiment.lifted
 
     def model(self) -> Lifted:
-        """The experiment's own, or the one fitted to the first trial and the probes."""
+        """The experiment's own, or the one fitted to the probes and the earliest other trials."""
         given, journal = self._experiment.model, self._journal
-        if not isinstance(given, UnknownModel) or (first := journal.first()) is None:
+        if not isinstance(given, UnknownModel) or journal.first() is None:
             return self._experiment.lifted
-        if (numbers := [first.trial, *journal.probes()]) != self._fitted[0]:
+        if (numbers := [*journal.earliest(FITTED), *journal.probes()]) != self._fitted[0]:
             task = self._experiment.lifted
             lifted = task.corrected(fit_model(task, list(map(self._recall, numbers))))
             lifted.nominal = lifted
@@ -97,4 +97,4 @@ class Prober:
         answers = model.model.impulse(model.samples, model.periodic).any(axis=(0, 2))
         if answers.all():
             return ""
-        return f"output {np.argmin(answers) + 1}" if len(answers) > 1 else "the output"
+        return f"output {np.argmin(answers) + 1}" if answers.size > 1 else "the output"

@@ -57,8 +57,6 @@ def _same(old: object, new: object) -> bool:
 
 def _same_model(old: Model, new: Model) -> bool:
     """By behaviour at random points: one model has more than one stored form."""
-    if not (old.has_states and new.has_states):
-        return old.to_table() == new.to_table()
     if old.feedback is not None and new.feedback is not None:
         ours, theirs = (
             m.feedback.plant.with_parameters(m.parameters) for m in (old, new) if m.feedback

@@ -22,6 +22,7 @@ from hilctl.errors import (
     SolverError,
     describe,
 )
+from hilctl.estimation.response_fit import FITTED
 from hilctl.experiment.experiment import Experiment
 from hilctl.journal.journal import Journal, Plan, Proposal
 from hilctl.journal.record import Status, TrialRecord
@@ -154,6 +155,7 @@ class Run(Results, shows="create open step ask tell preview rollback discard tun
             return
         self._record_ending()
         with journal.transaction():
+            self._void_if_fitted(trial)
             journal.discard(trial)
             # An input that is to be repeated stays: the guard may have chosen it as the safe one.
             if not plan.repeat:
@@ -297,6 +299,7 @@ class Run(Results, shows="create open step ask tell preview rollback discard tun
             journal.complete(
                 signals | effort, *experiment.errors(y), [*measured.notes, *notes], measured.images
             )
+            self._void_if_fitted(number)
             trouble = self._judge(law, number, breach)
         if not breach:  # then the plant must be made safe, with no wait for a computation
             self._assess()
@@ -328,6 +331,11 @@ class Run(Results, shows="create open step ask tell preview rollback discard tun
             trouble += f", {plan.parent}"
         self._journal.set_plan(plan)
         return trouble
+
+    def _void_if_fitted(self, number: int) -> None:
+        """Every estimate rests on the model, so none outlasts a change of the trials behind it."""
+        if (probes := self._journal.probes()) and number in probes + self._journal.earliest(FITTED):
+            self._journal.void_estimates(0)
 
     def _assess(self) -> None:
         """A trial is whole without its estimate. A law that needs one tries again, and says why."""
