@@ -1,7 +1,6 @@
 """The one reader of references, measurements and records."""
 
 import re
-import zipfile
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
@@ -12,7 +11,8 @@ import numpy as np
 from hilctl.errors import InputError, describe, located
 from hilctl.settings import convert
 from hilctl.signals.signal import Array, Signal, as_signal, column_names
-from hilctl.tables import binary, text, units
+from hilctl.tables import units
+from hilctl.tables.formats import load_columns
 from hilctl.tables.table import MAX_BYTES, Column, check_size
 from hilctl.tables.timebase import Timebase, resampled, timebase
 
@@ -39,6 +39,9 @@ class Layout:
     time_unit: str | None = None
     start: float | None = None
     sheet: str | None = None
+    interpolate: bool = False
+    no_time: bool = False
+    align: str | int | None = None
 
 
 class Record:
@@ -47,6 +50,7 @@ class Record:
     def __init__(self, path: Path, layout: Layout) -> None:
         self._path, self._layout = path, layout
         self.notes: list[str] = []
+        self.taken: list[str] = []
         with reading(path):
             self._columns = load_columns(path, layout.sheet)
             if not self._columns:
@@ -255,19 +259,3 @@ def reading(path: Path) -> Iterator[None]:
         except Exception as error:
             cause = getattr(error, "strerror", None) or f"it may be damaged ({describe(error)})"
             raise InputError(f"cannot be read: {cause}.") from error
-
-
-def load_columns(path: Path, sheet: str | None) -> list[Column]:
-    """By what the file begins with, whatever it is called."""
-    with path.open("rb") as file:
-        data = file.read(MAX_BYTES + 1)
-    check_size(len(data), MAX_BYTES, "bytes or more")  # a pipe has no size
-    if data.startswith(b"\xd0\xcf\x11\xe0"):
-        raise InputError("it is an old or an encrypted workbook. Save it as .xlsx or CSV.")
-    if data.startswith(b"PK\x03\x04"):
-        with zipfile.ZipFile(path) as archive:
-            arrays = all(name.endswith(".npy") for name in archive.namelist())
-        return binary.read_arrays(path) if arrays else binary.read_workbook(path, sheet)
-    if re.match(rb"MATLAB \d\.\d MAT|\x93NUMPY|\x89HDF", data) or path.suffix == ".mat":
-        return binary.read_arrays(path)
-    return text.read_text(data)
