@@ -6,10 +6,10 @@ import numpy as np
 from hilctl.errors import InputError, located
 from hilctl.laws.law import Law
 from hilctl.optimal.anchor import anchored, is_unstable
-from hilctl.optimal.best_input import best_input, check_optimizing
+from hilctl.optimal.best_input import best_input, check_optimizing, jacobian
 from hilctl.optimal.lifted import Lifted
 from hilctl.optimal.newton import newton_step
-from hilctl.optimal.riccati import Tracking
+from hilctl.optimal.tracking import Tracking
 from hilctl.optimal.trial import History, Update
 from hilctl.settings import NonNegative
 from hilctl.signals.signal import Array, as_array
@@ -50,13 +50,13 @@ class NormOptimal(Law):
         iterate = model.space is None and not model.is_affine and is_unstable(model)
         if iterate:
             model = anchored(model, trial, unstable=True)
-        system, r = model.linearize(trial.u), on_input + on_change
+        system, r = jacobian(model, trial.u), on_input + on_change
         if not r.all():
             # With no weight at all, an input that reaches no output would be undetermined.
             unset, few = self.input_weight is self.change_weight is None, model.is_reduced
             share = 1e-16 if not unset else 1e-9 if few else 1e-3
             r = np.where(r > 0, r, share * (q.max() or 1.0) * system.gains(model.samples) ** 2)
-        pull = -on_input / r * trial.u
+        pull = -on_input / r * (trial.u - model.model.u0)
         if iterate:
             return newton_step(model, trial, trial.error, r, q, pull=pull)
         return best_input(model, trial, Tracking(system, trial.error, q, r, pull))

@@ -11,7 +11,7 @@ import numpy as np
 from hilctl.models.dynamics import Observer
 from hilctl.models.linearization import UNSTABLE_GROWTH
 from hilctl.optimal.lifted import Lifted
-from hilctl.optimal.newton import Motion, Problem, linearize, rollout, steer
+from hilctl.optimal.newton import Motion, Problem, linearize, rollout, steer, unlimited
 from hilctl.optimal.trial import Trial
 from hilctl.signals.signal import Array, Signal
 
@@ -37,7 +37,7 @@ def anchored(
     """
     if model.is_affine or model.space is not None:
         return model
-    free = Lifted(model.model, model.reference)
+    free = unlimited(Lifted(model.model, model.reference))
     gains = resting_gains(free) if gains is None else gains
     q = np.ones((1, model.model.outputs)) if q is None else q
     if unstable:
@@ -64,7 +64,7 @@ def is_unstable(model: Lifted) -> bool:
 def growth(model: Lifted, u: Signal, y: Signal) -> float:
     """How much a perturbation grows along the motion that has the output y."""
     if model.is_affine:
-        return model.linearize(u).growth(model.samples)
+        return model.state_space(u).growth(model.samples) if model.model.has_states else 1.0
     x = observe(model, u, y, LOOSE * resting_gains(model) ** 2).x
     return linearize(model, Motion(u, x, y)).growth(model.samples)
 

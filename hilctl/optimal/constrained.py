@@ -1,68 +1,118 @@
-"""The problem with limits: a sparse QP over the states, the inputs and the outputs."""
+"""The problem with limits: which solver takes it, its exact input, and what stands in its way."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Callable
+from dataclasses import replace
+from functools import lru_cache
 
 import casadi
 import numpy as np
-import piqp
-from scipy import sparse
 
-from hilctl.errors import InputError, LimitError, SolverError
+from hilctl.errors import LimitError, SolverError
+from hilctl.models.convolution import Convolution
+from hilctl.models.linearization import Linearization
 from hilctl.models.scan import Scan, Symbol
-from hilctl.optimal.riccati import Tracking
-from hilctl.signals.limits import Limits
+from hilctl.optimal.box import Box
+from hilctl.optimal.interior import InteriorPoint
+from hilctl.optimal.lifted import Constraints, Lifted
+from hilctl.optimal.normal import difference
+from hilctl.optimal.tracking import Tracking
 from hilctl.signals.signal import Array, Signal
 
-# Entries of the dynamics' matrices over the whole trial. The solver needs some 300 bytes for each.
-MAX_ENTRIES = 8_000_000
-
-_ON_INPUT = ("u_min", "u_max", "u_rate")
-_ON_OUTPUT = ("y_min", "y_max")
+_ON_INPUT = ("limits.u_min", "limits.u_max", "limits.u_rate")
+_ON_OUTPUT = ("limits.y_min", "limits.y_max")
+_INSIDE = 1 - 1e-9  # of the rate limit, so that no rounding breaks it
 
 
 def solve_within(
-    problem: Tracking, limits: Limits, u: Signal, y: Signal, ts: float, slack: float
+    problem: Tracking, model: Lifted, u: Signal, y: Signal, constraints: Constraints | None
 ) -> Signal:
-    """The best u + v that meets the limits on the input exactly, while y + G v meets the others.
+    """The best u + v that meets the limits on the input exactly, while y + G v meets the others,
+    and the linearised constraints hold.
 
-    If only that stands in the way, the outputs may take half of their `slack`.
+    If only that stands in the way, the outputs may take half of their slack.
     """
-    free, system = problem.solve(), problem.system
-    bounds = {
-        n: np.array(b) for n in _ON_INPUT + _ON_OUTPUT if (b := getattr(limits, n)) is not None
-    }
-    if not bounds or not np.isfinite(free).all():
+    free, limits = problem.solve(), model.limits
+    if not np.isfinite(free).all():
         return u + free
-    margins = limits.input_margins(u + free, ts) + limits.output_margins(
-        y + system.forward(free), ts
-    )
-    if all(margin.margin >= 0 for margin in margins):
+    own = list(constraints.names) if constraints else []
+    given = [n for n in _ON_INPUT + _ON_OUTPUT if getattr(limits, n.split(".")[1]) is not None]
+    names = [*given, *dict.fromkeys(own)]
+    if constraints is not None:
+        problem, y = _joined(problem, constraints), np.hstack([y, constraints.values])
+
+    box, steps = _box(model, names, own, 0.0), difference(u + free)[0 if model.periodic else 1 :]
+    checks = [(u + free, box.inputs), (steps, box.steps * _INSIDE)]
+    if np.isfinite(box.outputs).any():
+        checks.append((y + problem.system.forward(free), box.outputs))
+    if all(np.all((low <= signal) & (signal <= high)) for signal, (low, high) in checks):
         return u + free
 
-    program = _Program(problem, free, u, y, ts)
-    step = program.solve(bounds)
+    if isinstance(problem.system, Convolution):
+        solve = InteriorPoint(problem, free, u, y).solve
+    else:
+        from hilctl.optimal.sparse_qp import SparseProgram
+
+        solve = SparseProgram(problem, free, u, y).solve
+    step, give = solve(box), limits.slack(model.reference) / 2
     if step is None and limits.on_output:
-        give = {"y_min": -slack / 2, "y_max": slack / 2}
-        bounds = {name: bound + give.get(name, 0.0) for name, bound in bounds.items()}
-        step = program.solve(bounds)
+        step = solve(_box(model, names, own, give))
     if step is None:
-        raise _obstacle(program, bounds)
-    # The solver is exact only to its tolerance, and the limits have none.
-    channels = np.ones((1, u.shape[1]))
-    low, high, rate = (channels * bounds.get(n, d) for n, d in zip(_ON_INPUT, _OPEN, strict=True))
-    inside = np.clip(u + step, low, high)
-    return _slew(inside[0], inside, rate * ts * (1 - 1e-9))[1]
+        raise _obstacle(names, lambda some: solve(_box(model, some, own, give)) is None)
+    return _exactly(u + step, box, periodic=model.periodic)
 
 
-def check_size(states: int, inputs: int, outputs: int, samples: int) -> None:
-    if samples > (longest := MAX_ENTRIES // ((states + inputs) * (states + outputs) + 10)):
-        raise InputError(
-            f"with [limits], this model's trial has at most {longest:,} samples, not {samples:,}."
-        )
+def _box(model: Lifted, names: list[str], own: list[str], give: float) -> Box:
+    """Of the limits in `names`. The constraints, called `own`, follow the outputs."""
+
+    def bound(name: str, unset: float, channels: int) -> Array:
+        value = getattr(model.limits, name) if f"limits.{name}" in names else unset
+        return np.full(channels, value, float)
+
+    inputs, outputs = model.model.inputs, model.model.outputs
+    most = bound("u_rate", np.inf, inputs) * model.model.ts
+    low = [*bound("y_min", -np.inf, outputs) - give, *(-np.inf for _ in own)]
+    high = [*bound("y_max", np.inf, outputs) + give, *(0 if n in names else np.inf for n in own)]
+    sides = [bound("u_min", -np.inf, inputs), bound("u_max", np.inf, inputs)]
+    return Box(np.array(sides), np.array([-most, most]), np.array([low, high]))
 
 
-_OPEN = (-np.inf, np.inf, np.inf)
+def _joined(problem: Tracking, constraints: Constraints) -> Tracking:
+    """The constraints are further outputs, which cost nothing."""
+    first, second = problem.system, constraints.system
+    system: Convolution | Linearization
+    if isinstance(first, Convolution):
+        assert isinstance(second, Convolution)
+        system = _stacked(first, second.response.tobytes())
+    else:
+        assert isinstance(second, Linearization)
+        system = replace(first, c=_below(first.c, second.c), d=_below(first.d, second.d))
+    more = (0, 0), (0, constraints.values.shape[1])
+    q = np.pad(problem.q * np.ones(problem.error.shape[1]), more)
+    return replace(problem, system=system, error=np.pad(problem.error, more), q=q)
+
+
+@lru_cache(maxsize=1)  # so that what is worked out from it serves the next update
+def _stacked(first: Convolution, second: bytes) -> Convolution:
+    samples, _, inputs = first.response.shape
+    response = np.frombuffer(second).reshape(samples, -1, inputs)
+    return Convolution(_below(first.response, response), first.periodic)
+
+
+def _below(*series: Array) -> Array:
+    samples = max(map(len, series))
+    return np.concatenate([np.broadcast_to(s, (samples, *s.shape[1:])) for s in series], axis=1)
+
+
+def _exactly(u: Signal, box: Box, *, periodic: bool) -> Signal:
+    """A solver is exact only to its tolerance, and the limits have none."""
+    u, most = np.clip(u, *box.inputs), box.steps[1:] * _INSIDE
+    if np.isinf(most).all():
+        return u
+    u = _slew(u[0], u, most)[1]
+    if periodic and np.any((wrap := np.abs(u[0] - u[-1])) > most):
+        mean = u.mean(axis=0)
+        u = np.clip(mean + (u - mean) / np.maximum(wrap / most, 1), *box.inputs)
+    return u
 
 
 @Scan
@@ -70,118 +120,16 @@ def _slew(last: Symbol, wanted: Symbol, most: Symbol) -> list[Symbol]:
     return [casadi.fmin(casadi.fmax(wanted, last - most), last + most)] * 2
 
 
-class _Program:
-    """The unknowns are x, v and G v at every sample, each divided by its own typical size."""
-
-    def __init__(self, problem: Tracking, free: Signal, u: Signal, y: Signal, ts: float) -> None:
-        self._u, self._y, self._ts = u, y, ts
-        system, samples = problem.system, len(u)
-        # A limit cuts the free step down, so its size is no more than that of the input so far.
-        self._v_size = _sizes(np.vstack([np.abs(free).mean(axis=0), u]))
-        probe = self._v_size * np.random.default_rng(0).normal(1, 1, u.shape)
-        # The solution holds an unstable motion, so its states do not grow as the probe's would.
-        held = system.discounted(samples)
-        x_size, reached = _sizes(held.deviations(probe)), held.forward(probe)
-        self._y_size, self._reached = _sizes(reached), reached != 0
-
-        def blocks(matrices: Array, rows: Array, columns: Array) -> Any:
-            data = np.broadcast_to(
-                matrices * columns / rows[:, None], (samples, *matrices.shape[1:])
-            )
-            diagonal = sparse.bsr_array((data, np.arange(samples), np.arange(samples + 1))).tocsr()
-            diagonal.eliminate_zeros()
-            return diagonal
-
-        self._states = states = samples * system.states
-        earlier = sparse.eye_array(states, k=-system.states)
-        a, b = blocks(system.a, x_size, x_size), blocks(system.b, x_size, self._v_size)
-        c, d = blocks(system.c, self._y_size, x_size), blocks(system.d, self._y_size, self._v_size)
-        dynamics = sparse.block_array(
-            [
-                [earlier @ a - sparse.eye_array(states), earlier @ b, None],
-                [c, d, -sparse.eye_array(y.size)],
-            ]
-        )
-        self._dynamics = sparse.csc_matrix(dynamics)
-        r = np.broadcast_to(problem.r * self._v_size**2, u.shape)
-        q = np.broadcast_to(problem.q * self._y_size**2, y.shape)
-        # In the geometric middle of the two weights, so that neither drowns in the tolerance.
-        unit = np.sqrt(max(q.max(), r.max()) * r.max())
-        self._weights = self._stacked(0.0, r, q) / unit
-        self._goal = self._stacked(0.0, problem.pull / self._v_size, problem.error / self._y_size)
-
-    def solve(self, bounds: Mapping[str, Array]) -> Signal | None:
-        """v, or None if the solver finds none."""
-        u, y, states = self._u, self._y, self._states
-        box = [
-            self._stacked(
-                side * np.inf,
-                (bounds.get(f"u_{name}", side * np.inf) - u) / self._v_size,
-                # No input can move the first outputs.
-                np.where(self._reached, bounds.get(f"y_{name}", side * np.inf) - y, side * np.inf)
-                / self._y_size,
-            )
-            for side, name in [(-1, "min"), (1, "max")]
-        ]
-        count, width = u[1:].size * ("u_rate" in bounds), len(self._goal)
-        later, now = (sparse.eye_array(count, width, k=states + k) for k in (u.shape[1], 0))
-        most, steps = bounds.get("u_rate", 0.0) * self._ts, np.diff(u, axis=0)
-        room = [((side * most - steps) / self._v_size).ravel()[:count] for side in (-1, 1)]
-        rates, z = sparse.csc_matrix(later - now), np.zeros(width)
-        # The cost's own rounding hides the last digits, so a second solve is about the first.
-        iterations = 400
-        for tolerance, gap in [(1e-6, 1e-6), (1e-12, 1e-16)]:
-            solver = piqp.SparseSolver()
-            settings = solver.settings
-            settings.eps_abs = settings.eps_rel = tolerance
-            settings.eps_duality_gap_abs = settings.eps_duality_gap_rel = gap
-            settings.max_iter = iterations
-            # Condensed, the system is half the size, and a long trial is bound by memory traffic.
-            settings.kkt_solver = piqp.KKTSolver.sparse_ldlt_cond
-            solver.setup(
-                sparse.csc_matrix(sparse.diags_array(self._weights)),
-                self._weights * (z - self._goal),
-                self._dynamics,
-                -self._dynamics @ z,
-                rates,
-                *(side - rates @ z for side in room),
-                *(side - z for side in box),
-            )
-            solved, info = solver.solve() == piqp.PIQP_SOLVED, solver.result.info
-            # Without limits on the output there is a solution, and an unfinished one will serve.
-            if not solved and not z.any():
-                if bounds.keys() & set(_ON_OUTPUT) or not info.primal_res < 1e-3:
-                    return None
-                z = solver.result.x.copy()
-                break
-            if solved or max(info.primal_res, info.dual_res_rel, info.duality_gap_rel) < 1e-8:
-                z = z + solver.result.x
-            # The second retraces the first, then gains digits fast. More steps only stir rounding.
-            iterations = info.iter + 20
-        return z[states : states + u.size].reshape(u.shape) * self._v_size
-
-    def _stacked(self, x: float, v: Array, y: Array) -> Array:
-        parts = np.broadcast_to(v, self._u.shape), np.broadcast_to(y, self._y.shape)
-        return np.concatenate([np.full(self._states, x), *(part.ravel() for part in parts)])
-
-
-def _sizes(signal: Signal) -> Array:
-    sizes = np.sqrt(np.mean(signal**2, axis=0))
-    return np.where(sizes > 0, sizes, sizes.max() or 1.0)
-
-
-def _obstacle(program: _Program, bounds: dict[str, Array]) -> LimitError | SolverError:
+def _obstacle(names: list[str], fails: Callable[[list[str]], bool]) -> LimitError | SolverError:
     """Drop each limit that the conflict can do without. What is left is the conflict."""
-    for name in list(bounds):
-        others = {other: bound for other, bound in bounds.items() if other != name}
-        if others and program.solve(others) is None:
-            bounds = others
-    outputs, inputs = (
-        [f"limits.{n}" for n in bounds if n in group] for group in (_ON_OUTPUT, _ON_INPUT)
-    )
-    if not outputs:  # a constant input meets all the others
+    for name in list(names):
+        if (others := [other for other in names if other != name]) and fails(others):
+            names = others
+    inputs, outputs = ([n for n in names if n in group] for group in (_ON_INPUT, _ON_OUTPUT))
+    aims = [f"keeps the predicted output within {' and '.join(outputs)}"] if outputs else []
+    if own := [n for n in names if n not in inputs + outputs]:
+        aims.append(f"meets {' and '.join(own)}")
+    if not aims:  # a constant input meets all the others
         return SolverError("the QP solver fails on this update. Try wider limits.")
     within = f" within {' and '.join(inputs)}" if inputs else ""
-    return LimitError(
-        f"no input{within} keeps the predicted output within {' and '.join(outputs)}."
-    )
+    return LimitError(f"no input{within} {' and '.join(aims)}.")

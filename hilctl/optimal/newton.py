@@ -10,11 +10,10 @@ import numpy as np
 
 from hilctl.models.dynamics import Plan
 from hilctl.models.linearization import Linearization
-from hilctl.optimal.best_input import best_input
+from hilctl.optimal.best_input import best_input, breaches, jacobian
 from hilctl.optimal.lifted import Lifted
-from hilctl.optimal.riccati import Tracking
+from hilctl.optimal.tracking import Tracking
 from hilctl.optimal.trial import Trial, Update
-from hilctl.signals.limits import Limits
 from hilctl.signals.signal import Array, Signal
 
 # These end the iterations on the model. They set its accuracy and time, not how a law learns.
@@ -37,20 +36,33 @@ def newton_step(
 ) -> Update:
     """The input that minimises q ‖g(u) − g(u₀) − change‖² + damping ‖u − u₀ − pull‖², within the
     limits. Iterations on the model cost no trials, so a nonlinear one gets as many as it needs."""
+    if model.space is not None or model.is_affine:
+        linear = Tracking(jacobian(model, base.u), change, q, damping, pull + 0 * base.u)
+        return best_input(model, base, linear)
     start = rollout(model, base.u)
     problem = Problem(model, base, start.y + change, base.u + pull, q, damping)
-    if model.space is not None or model.is_affine:
-        return best_input(model, base, problem.about(start))
     tolerance = _TOLERANCE * np.sum(change**2)
-    if model.limits.on_signals:
+    feasible = True
+    if model.limits.on_signals or model.is_constrained:
         # Limits can keep an unstable motion that has fallen from getting up again, step by step.
         # The motion without them is near to the answer, and needs no QP.
-        unlimited = model.corrected(model.model, model.offset)
-        unlimited.limits = Limits()
-        free = replace(problem, model=unlimited).descend(start, tolerance)
+        free = replace(problem, model=unlimited(model)).descend(start, tolerance)
         if linearize(model, free).is_unstable(model.samples):
-            return Update(problem.descend(free, tolerance, feasible=False).u)
-    return Update(problem.descend(start, tolerance).u)
+            start, feasible = free, False
+    return Update(problem.mended(problem.descend(start, tolerance, feasible=feasible)))
+
+
+def unlimited(model: Lifted) -> Lifted:
+    """The same model and points, with no limits and no constraints."""
+    free = _Unconstrained(model.model, model.reference, points=model.points)
+    free.offset, free.nominal = model.offset, model.nominal
+    return free
+
+
+class _Unconstrained(Lifted):
+    @property
+    def is_constrained(self) -> bool:
+        return False
 
 
 @dataclass(frozen=True)
@@ -108,7 +120,8 @@ class Problem:
         """Gauss-Newton iterations, from a motion that may break the limits if not `feasible`."""
         for iteration in range(iterations):
             local = self.about(now)
-            u = best_input(self.model, self._as_trial(now), local).u
+            assert isinstance(local.system, Linearization)
+            u = best_input(self.model, self._as_trial(now), local, self.base).u
             predicted = now.y + local.system.forward(u - now.u)
             before, promised = self.cost(now.u, now.y), self.cost(u, predicted)
             if not iteration and (promised >= before or not feasible):
@@ -130,10 +143,18 @@ class Problem:
                 break
         return now
 
+    def mended(self, motion: Motion) -> Signal:
+        """Its input, or the nearest within the constraints: a line search may have left them."""
+        if not breaches(self.model.constraints(motion.u, self.base)):
+            return motion.u
+        nearest = replace(self, target=motion.y, centre=motion.u).about(motion)
+        return best_input(self.model, self._as_trial(motion), nearest, self.base).u
+
     def _search(
         self, now: Motion, local: Tracking, u: Signal, before: float, promised: float
     ) -> tuple[Motion, float] | None:
         """The longest share of the step to u that lowers the cost, and its motion."""
+        assert isinstance(local.system, Linearization)
         step, gains = u - now.u, None
         for share in _SHARES:
             tried = u if share == 1 else now.u + share * step
@@ -151,6 +172,7 @@ class Problem:
 
     def _gains(self, local: Tracking, u: Signal) -> Array:
         """The Riccati feedback, through the inputs that are not on a limit."""
+        assert isinstance(local.system, Linearization)
         low, high, most = _input_limits(self.model).T
         margin = _ON_LIMIT * np.abs(u).max(axis=0)
         slewing = np.abs(np.diff(u, axis=0, prepend=u[:1])) > most - margin

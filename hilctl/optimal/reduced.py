@@ -3,6 +3,7 @@
 import numpy as np
 
 from hilctl.errors import InputError, LimitError
+from hilctl.models.convolution import Convolution
 from hilctl.models.linearization import Linearization
 from hilctl.optimal.lifted import Lifted
 from hilctl.optimal.spaces import MAX_ENTRIES, PulseSpace, Space
@@ -22,9 +23,11 @@ def least_squares(
     matrix: Array,
     target: Array,
     output: tuple[Signal, Array] | None = None,
+    base: Trial | None = None,
 ) -> Array:
     """The θ′ within the limits for which matrix (θ′ − θ) is nearest to the target; if there are
-    several, the one nearest to θ. Given the `output` and its sensitivity, its limits count too."""
+    several, the one nearest to θ. Given the `output` and its sensitivity, its limits count too,
+    and given the `base` trial, so do the linearised constraints."""
     space = _space(model)
     matrix, (a, b) = matrix * space.scale, space.region(model.limits)
     step = np.linalg.lstsq(matrix, target, rcond=1e-10)[0]
@@ -35,6 +38,12 @@ def least_squares(
             loose = bound + sign * model.limits.slack(model.reference) / 2 * np.ones_like(y)
             a = np.vstack([a, slopes.reshape(len(theta), -1).T * space.scale / size])
             room = np.append(room, (loose - y) / size)
+    if base is not None and (constraints := model.constraints(space.signal(theta), base)):
+        slopes = np.array([constraints.system.forward(each) for each in space.jacobian(theta)])
+        sizes = np.abs(constraints.values).max(axis=0)
+        sizes, reached = np.where(sizes > 0, sizes, 1.0), slopes.any(axis=0)
+        a = np.vstack([a, (slopes / sizes)[:, reached].T * space.scale])
+        room = np.append(room, -(constraints.values / sizes)[reached])
     if np.any(a @ step > room):
         step = _constrained(matrix, target, a, room, float(np.linalg.norm(step)) or 1.0)
     return theta + space.scale * step
@@ -79,7 +88,7 @@ def confined(model: Lifted, old: Signal, new: Signal) -> Update:
     return proposing(model, least_squares(model, theta, columns, target))
 
 
-def least_change(model: Lifted, system: Linearization, error: Signal) -> Signal:
+def least_change(model: Lifted, system: Linearization | Convolution, error: Signal) -> Signal:
     """The smallest Δu that removes the error at the points. An adjoint sweep is a row of G."""
     wanted, rows = error[model.rows].ravel(), []
     for k in np.arange(model.samples)[model.rows]:

@@ -1,8 +1,5 @@
 """The problem without limits: a Riccati sweep backwards, and its feedback law forwards."""
 
-from dataclasses import dataclass
-from functools import cached_property
-
 import casadi
 import numpy as np
 
@@ -11,29 +8,14 @@ from hilctl.models.scan import Scan, Symbol
 from hilctl.signals.signal import Array, Signal
 
 
-@dataclass(frozen=True)
-class Tracking:
-    """Minimise Σ q (error − G v)² + r (v − pull)² over v, where r > 0.
+def policy(system: Linearization, error: Signal, q: Array, r: Array, pull: Signal) -> Array:
+    """[K k] at each sample, of the best v = K δx + k."""
+    n, series = system.states, (system.a, system.b, system.c, system.d, error, q, r, pull)
+    return _backward(np.zeros((n, n + 1)), *series, reverse=True)[1]
 
-    q and r have a column for each channel, and a row for each sample or one for all.
-    """
 
-    system: Linearization
-    error: Signal
-    q: Array
-    r: Array
-    pull: Signal
-
-    def solve(self) -> Signal:
-        s = self.system
-        return _forward(np.zeros(s.states), s.a, s.b, self.policy)[1]
-
-    @cached_property
-    def policy(self) -> Array:
-        """[K k] at each sample, of the best v = K δx + k."""
-        n, s = self.system.states, self.system
-        series = s.a, s.b, s.c, s.d, self.error, self.q, self.r, self.pull
-        return _backward(np.zeros((n, n + 1)), *series, reverse=True)[1]
+def follow(system: Linearization, policy: Array) -> Signal:
+    return _forward(np.zeros(system.states), system.a, system.b, policy)[1]
 
 
 @Scan
