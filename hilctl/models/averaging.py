@@ -6,8 +6,9 @@ from hilctl.errors import InputError, located
 from hilctl.models.affine import AffineLocation
 from hilctl.models.constraints import Expressions
 from hilctl.models.linear import LinearModel
+from hilctl.models.loop_response import Effort
 from hilctl.models.model import Model
-from hilctl.signals.signal import Array, Signal
+from hilctl.signals.signal import Signal
 
 
 def averaged(model: Model, reference: Signal) -> LinearModel:
@@ -17,18 +18,14 @@ def averaged(model: Model, reference: Signal) -> LinearModel:
     if not np.isfinite(x).all():
         raise InputError("the model has no steady state: its output grows without bound.")
     system = model.dynamics.jacobians(x, u, w, p)
-    a, b = system.a.mean(axis=0), system.b.mean(axis=0)
-
-    def with_output(c: Array, d: Array, level: Array | float) -> LinearModel:
-        c, d = c.mean(axis=0), d.mean(axis=0)
-        location = AffineLocation(a, b, c, d, f=-b @ model.u0, g=level - d @ model.u0)
-        return LinearModel.from_location(location, model.ts, None)
-
-    linear = with_output(system.c, system.d, 0.0)
+    a, b, c, d = (m.mean(axis=0) for m in (system.a, system.b, system.c, system.d))
+    location = AffineLocation(a, b, c, d, f=-b @ model.u0, g=-d @ model.u0)
+    linear = LinearModel.from_location(location, model.ts, None)
     with located("the model, averaged over a period"):
         linear.check_stable(periodic=True)
     linear._u0, linear.feedback = model.u0, model.feedback
     if isinstance(model.effort, Expressions):
-        values, c, d = model.effort.along(x, u, w, p)
-        linear.effort = with_output(c, d, values.mean(axis=0))
+        level, c, d = (m.mean(axis=0) for m in model.effort.along(x, u, w, p))
+        unread = np.zeros((len(d), model.outputs))
+        linear.effort = Effort(linear, c, np.column_stack([d, unread, level - d @ model.u0]))
     return linear

@@ -56,8 +56,11 @@ class Feedback:
         loop.feedback, loop._u0 = self, plant.u0 if self.inject == "input" else np.zeros(inputs)
         return loop
 
-    def effort(self, u: Signal, error: Signal, periodic: bool) -> Signal:
-        """If `periodic`, without what the controller holds at its poles, as an integrator does."""
+    def effort(
+        self, u: Signal, error: Signal, periodic: bool, held: Signal | None = None
+    ) -> Signal:
+        """One period's error does not show what the controller holds at its poles, as an
+        integrator does. That part comes from `held`, which is a prediction of the effort."""
         error, added = (error, u) if self.inject == "input" else (error + u, self.plant.u0)
         if not periodic:
             return added + self.controller.recursion.run(error)
@@ -68,6 +71,8 @@ class Feedback:
         gains = np.zeros((len(z), *self.controller.d.shape), dtype=complex)
         gains[finite] = self.controller.recursion.transfer(z[finite])
         product = np.einsum("fij,fj->fi", gains, fft.rfft(error, axis=0))
+        if held is not None:
+            product[~finite] = fft.rfft(held - added, axis=0)[~finite]
         return added + fft.irfft(product, len(error), axis=0)
 
     def check_stable(self, loop: Model) -> None:

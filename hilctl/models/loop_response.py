@@ -98,9 +98,8 @@ def close(plant: DelayedModel | MeasuredModel, controller: LinearModel, at_input
 
         if isinstance(plant, MeasuredModel):
             angles = np.maximum(2 * np.pi * plant.f * plant.ts, _BESIDE_DC)
-            return MeasuredModel(
-                plant.f, closed(plant.g, _OFF_CIRCLE * np.exp(1j * angles)), plant.ts
-            )
+            z: Spectrum = (_OFF_CIRCLE * np.exp(1j * angles)).astype(complex)
+            return MeasuredModel(plant.f, closed(plant.g, z), plant.ts)
         delayed = plant
         return _Transfer(
             lambda z: closed(delayed.model.recursion.transfer(z) * delayed.shift(z)[:, None], z),

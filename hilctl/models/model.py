@@ -38,7 +38,9 @@ class Loop(Protocol):
     @property
     def plant(self) -> "Model": ...
 
-    def effort(self, u: Signal, error: Signal, periodic: bool) -> Signal: ...
+    def effort(
+        self, u: Signal, error: Signal, periodic: bool, held: Signal | None = None
+    ) -> Signal: ...
 
     def check_stable(self, loop: "Model") -> None: ...
 
@@ -274,7 +276,7 @@ class Model(
                 )
             columns = []
             for name, value in found.items():
-                columns.append(evaluate(lambda v: v, f'constraint "{name}"', value))
+                columns.append(evaluate(lambda *held: held[0], f'constraint "{name}"', value))
                 names.extend(column_names(str(name), columns[-1].numel()))
             return columns
 

@@ -33,15 +33,15 @@ class ResponseModel(Model):
                 f"a model has 1 to {MAX_CHANNELS} inputs and outputs, not {inputs} and {outputs}."
             )
         self._x0, self._ts, self._parameters = np.zeros(0), check_period(ts), {}
-        self._u0, self._y0 = np.zeros(inputs), np.zeros(outputs)
+        self._inputs, self._outputs = inputs, outputs
 
     @property
     def inputs(self) -> int:
-        return len(self.u0)
+        return self._inputs
 
     @property
     def outputs(self) -> int:
-        return len(self._y0)
+        return self._outputs
 
     def about(self, u0: ArrayLike, y0: ArrayLike) -> Self:
         moved = copy.copy(self)

@@ -8,10 +8,11 @@ from hilctl.signals.signal import Array
 
 # The grid of an impulse response is this much finer than the measured lines, within these sizes.
 _FINER, _SHORTEST, _MOST_VALUES = 8, 1024, 2**17
-# Outside the band, leaving the held value costs this much beside answering before the input.
-_HOLD_WEIGHT, _ITERATIONS, _TOLERANCE = 1e-6, 60, 1e-6
+# Outside the band, leaving the held value costs at least this much beside answering too early.
+_LEAST_WEIGHT, _ITERATIONS, _TOLERANCE = 1e-9, 200, 1e-9
 # Scatter is judged by differences of this order, whose variance is 70 times that of one line.
 _ORDER, _ORDER_VARIANCE, _NEIGHBOURS = 4, 70.0, 15
+_MOST_INTEGRATORS = 3
 _SIGMAS, _MOST_UNCERTAIN = 2.0, 100.0
 
 
@@ -44,6 +45,11 @@ def causal_impulse(measured: Array, g: Spectrum) -> Array:
     Cutting a response off at the edges of its band would make it begin before its input. So the
     values outside the band are those that leave the least before lag 0, by conjugate gradients.
     """
+    from scipy.signal import lfilter
+
+    # Integrators are taken out and put back, or errors at low frequencies would swamp the rest.
+    integrators, leak = _integrators(measured, g), np.exp(-np.pi * measured[measured > 0][0])
+    g = g * ((1 - leak * np.exp(-2j * np.pi * measured)) ** integrators)[:, None, None]
     finest = min(np.median(np.diff(measured)), measured[measured > 0][0])
     wanted = min(_FINER / finest, max(_MOST_VALUES / g[0].size, 8 * len(g)))
     size = 2 * fft.next_fast_len(int(max(wanted, _SHORTEST) / 2), real=True)
@@ -55,17 +61,31 @@ def causal_impulse(measured: Array, g: Spectrum) -> Array:
         return fft.irfft(free * fft.rfft(signal, axis=0), size, axis=0)
 
     response = fft.irfft(interpolate(measured, g, f), size, axis=0)
+    # Noise is not causal, and would call for huge values outside the band to make it so.
+    weight = _LEAST_WEIGHT + float(np.median(uncertainty(g, None))) ** 2
     direction = residual = -outside(early * response)
     left, enough = np.sum(residual**2, axis=0), _TOLERANCE**2 * np.sum(response**2, axis=0)
     for _ in range(_ITERATIONS):
         if np.all(left <= enough):
             break
-        image = outside(early * direction) + _HOLD_WEIGHT * direction
+        image = outside(early * direction) + weight * direction
         step = left / (np.sum(direction * image, axis=0) + 1e-300)
         response, residual = response + step * direction, residual - step * image
         left, before = np.sum(residual**2, axis=0), left
         direction = residual + left / (before + 1e-300) * direction
+    for _ in range(integrators):
+        response = lfilter([1.0], [1.0, -leak], response, axis=0)
     return response[: size // 2]
+
+
+def _integrators(measured: Array, g: Spectrum) -> int:
+    """By the slope of the magnitude over the two lowest octaves."""
+    f, size = measured[measured > 0], np.linalg.norm(g, axis=(1, 2))[measured > 0]
+    count = max(np.count_nonzero(f <= 4 * f[0]), 2)
+    if measured[0] == 0 or not size[:count].all():
+        return 0
+    slope = np.polyfit(np.log(f[:count]), np.log(size[:count]), 1)[0]
+    return int(np.clip(round(-slope), 0, _MOST_INTEGRATORS))
 
 
 def uncertainty(g: Spectrum, std: Array | None) -> Array:

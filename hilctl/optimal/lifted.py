@@ -211,12 +211,10 @@ class Lifted:
         nominal = self.nominal
         if (feedback := nominal.model.feedback) is None:
             return None
-        effort = feedback.effort(u, self.reference - y, self.periodic)
+        held = None
         if self.periodic and isinstance(predictor := nominal.model.effort, Model):
-            # A period's error does not show what an integrator holds, so the model fills that in.
-            expected = feedback.effort(u, self.reference - nominal.simulate(u), True)
-            effort += predictor.respond(u, self.reference, True) - expected
-        return effort
+            held = predictor.respond(u, self.reference, periodic=True)
+        return feedback.effort(u, self.reference - y, self.periodic, held)
 
     def constraints(self, u: Signal, base: Trial | None = None) -> Constraints | None:
         """The effort limits and the model's own constraints, as predicted for u from `base`."""
