@@ -10,7 +10,8 @@ import numpy as np
 from hilctl.errors import InputError
 from hilctl.signals.signal import Array
 from hilctl.tables.binary import load_variables
-from hilctl.tables.reading import load_columns, reading
+from hilctl.tables.formats import load_columns
+from hilctl.tables.reading import reading
 from hilctl.tables.table import Column
 
 _ARRAYS = (".npz", ".mat")
