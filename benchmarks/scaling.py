@@ -3,9 +3,8 @@
 import multiprocessing
 import tracemalloc
 from concurrent.futures import ProcessPoolExecutor
-from pathlib import Path
 
-from timing import finish, seconds, verdict
+from timing import finish, peak_megabytes, seconds, verdict
 
 import hilctl
 from hilctl.journal.journal import Plan
@@ -25,6 +24,7 @@ CASES = [
     ("cart-pendulum", "adaptive"),
 ]
 LIMITS = {"u_min": -0.4, "u_max": 0.4, "u_rate": 20.0}
+LINEAR_LIMITS = {"u_min": -0.05, "u_max": 0.05}
 
 
 def load(name, law, samples, **limits):
@@ -58,10 +58,9 @@ def growth(name, law, rounds=5, **limits):
     return [*map(min, zip(*pairs, strict=True))], peaks
 
 
-def peak_megabytes(name, law):
-    hilctl.run(load(name, law, 1_000_000))
-    # Not getrusage, whose peak a child inherits.
-    return int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) / 1000
+def million(name, law, limits):
+    hilctl.run(load(name, law, 1_000_000, **limits))
+    return peak_megabytes()
 
 
 if __name__ == "__main__":
@@ -76,9 +75,11 @@ if __name__ == "__main__":
         times[1] / times[0],
         most=20,
     )
-    for name, law in CASES:
+    limited = [("unstable-zero", law, LINEAR_LIMITS) for law in ("norm-optimal", "adaptive")]
+    for name, law, limits in [(*case, {}) for case in CASES] + limited:
         # A new process for each, since a process's peak never falls.
         with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-            peak = pool.submit(peak_megabytes, name, law).result()
-        verdict(f"{law} on {name}, a million samples: peak MB", peak, most=2000)
+            peak = pool.submit(million, name, law, limits).result()
+        title = f"{law} on {name}{' with limits' * bool(limits)}"
+        verdict(f"{title}, a million samples: peak MB", peak, most=2000)
     finish()

@@ -3,6 +3,7 @@
 import sys
 import time
 from collections.abc import Callable
+from pathlib import Path
 
 _missed: list[str] = []
 
@@ -15,6 +16,11 @@ def seconds(action: Callable[[], object], repeats: int = 1) -> float:
         action()
         times.append(time.perf_counter() - began)
     return min(times)
+
+
+def peak_megabytes() -> float:
+    """Of this process. Not by getrusage, whose peak a child inherits."""
+    return int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) / 1000
 
 
 def verdict(title: str, value: float, *, least: float = 0.0, most: float = float("inf")) -> None:

@@ -12,8 +12,8 @@ from hilctl.signals.signal import Array, Signal
 
 # Inputs in a block. With fewer Python's share grows, and with more the arithmetic and the memory.
 _WIDTH = 32
-_PANEL = 8  # LAPACK's own block size, in a QR factorisation
-_SETTLED = 1e-14  # the relative change of the cost to go, from which the gains stay as they are
+_PANEL, _PANELS = 4, 32  # a QR factorisation's least panel of columns, and its most panels
+_SETTLED = 1e-12  # the relative change of the cost to go, from which the gains stay as they are
 _LOOK_EVERY = 8  # blocks, to see whether they have
 
 
@@ -23,7 +23,7 @@ class Blocks:
 
     def __init__(self, a: Array, b: Array, c: Array, d: Array, samples: int) -> None:
         states, inputs = b.shape
-        self.length = -(-max(_WIDTH, states // 2) // inputs)
+        self.length = -(-max(_WIDTH, states) // inputs)
         self.width = self.length * inputs
         x, rows = np.eye(states, self.width + states, self.width), []
         for v in np.eye(self.width, self.width + states).reshape(self.length, inputs, -1):
@@ -104,7 +104,8 @@ class Sweep:
 
 def triangle(upper: Array, rows: Array) -> Array:
     """The R for which Rᵀ R = upperᵀ upper + rowsᵀ rows. It may overwrite the rows."""
-    return np.asarray(lapack.dtpqrt(0, min(_PANEL, len(upper)), upper, rows, overwrite_b=True)[0])
+    panel = min(max(_PANEL, len(upper) // _PANELS), len(upper))
+    return np.asarray(lapack.dtpqrt(0, panel, upper, rows, overwrite_b=True)[0])
 
 
 def _is_same(root: Array, former: Array) -> bool:
