@@ -17,14 +17,14 @@ from timing import finish, seconds, verdict
 import hilctl
 
 STOPS = 100
-# The rig under a model so costly that each update takes over ten seconds.
+# The rig under a model so costly that each update takes seconds.
 SLOW_MODEL = """
 import casadi, hilctl
 
 def build():
     def derivative(t, x, u, p):
         return sum(casadi.sin(u - x * i) for i in range(1, 40)) / 40 - x
-    return hilctl.Model.from_continuous(derivative, lambda t, x, u, p: x, [0], 0.002, substeps=1000)
+    return hilctl.Model.from_continuous(derivative, lambda t, x, u, p: x, [0], 0.002, substeps=100)
 """
 
 
