@@ -6,8 +6,9 @@ from contextlib import suppress
 
 import numpy as np
 
-from hilctl.errors import InputError
 from hilctl.signals.signal import Array
+from hilctl.tables import units
+from hilctl.tables.table import Scan
 
 _NUMBER = re.compile(r"[+-]?(\d[\d.,]*|[.,]\d+)([ed][+-]?\d+)?|[+-]?(nan|inf)", re.IGNORECASE)
 _GROUPS = re.compile(r"(?<=\d)[ '’\u00a0\u202f\u2009](?=\d{3}(\D|$))")
@@ -16,6 +17,8 @@ _CLOCK = re.compile(
     r"(Z|[+-]\d\d:?\d\d)?"
 )
 _SECONDS = re.compile(r" sec$")  # as MATLAB writes a timetable's times
+_QUANTITY = re.compile(r"([+\-−]?[\d.,]*\d(?:[eE][+-]?\d+)?)\s*([^\d\s.,:+-]\S*)")
+_COUNTS = ("counts", "count", "cts", "steps", "ticks", "inc")
 _SIGNS = str.maketrans({"−": "-", "–": "-"})
 # With the one mark, and with both.
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
@@ -31,6 +34,16 @@ def is_value(cell: str) -> bool:
     )
 
 
+def is_unit(cell: str) -> bool:
+    return cell.lower() in _COUNTS or units.is_unit(cell)
+
+
+def quantity(cell: str) -> tuple[str, str] | None:
+    """The number and the unit of "0.5 mm"."""
+    match = None if _NUMBER.fullmatch(cell) else _QUANTITY.fullmatch(cell)
+    return (match[1], match[2]) if match and is_unit(match[2]) else None
+
+
 def decimal_mark(cells: Sequence[str]) -> str | None:
     """By the first cell that cannot be a whole number with a thousands separator."""
     for cell in map(_plain, cells):
@@ -41,48 +54,72 @@ def decimal_mark(cells: Sequence[str]) -> str | None:
     return None
 
 
-def numbers(
-    cells: Sequence[str], mark: str | None, name: str, where: Callable[[int], str]
-) -> Array:
+def scan(cells: Sequence[str], mark: str | None, name: str, where: Callable[[int], str]) -> Scan:
     """`mark` is the decimal mark, or None if the file does not show which it is."""
-    if mark == "." and "_" not in "".join(cells):
-        with suppress(ValueError):
-            if np.isfinite(values := np.array(cells, dtype=float)).all():
-                return values
-    if cells and _CLOCK.fullmatch(cells[0]):
-        return _clock(cells, name, where)
-    values, other = np.empty(len(cells)), "." if mark == "," else ","
-    # The other mark separates thousands only where some cell shows both.
-    grouped = mark is not None and any(mark in cell and other in cell for cell in cells)
-    for row, cell in enumerate(cells):
-        text = _plain(cell)
-        if mark and grouped and _GROUPED[mark].fullmatch(text):
-            text = text.replace(other, "")
-        if other in text and _NUMBER.fullmatch(text):
-            raise InputError(
+    other = "." if mark == "," else ","
+    timed = bool(cells and _CLOCK.fullmatch(cells[0]))
+
+    def fault(row: int) -> str:
+        cell = cells[row]
+        if not cell:
+            return f"{where(row)}: {name} is missing."
+        if other in cell and _NUMBER.fullmatch(_plain(cell)):
+            return (
                 f'{where(row)}: {name} is "{cell}", and it is ambiguous whether "{other}" marks '
                 "decimals or thousands. Save the file with one decimal mark and no separators."
             )
-        values[row] = np.nan
-        if _NUMBER.fullmatch(text):
+        kind = "time" if timed else "finite number"
+        return f'{where(row)}: {name} is "{cell[:40]}", not a {kind}.'
+
+    if mark == "." and "_" not in "".join(cells):
+        with suppress(ValueError):
+            values = np.array(cells, dtype=float)
+            return Scan(np.where(np.isfinite(values), values, np.inf), fault)
+    if timed:
+        return Scan(_clock(cells), fault)
+    # The other mark separates thousands only where some cell shows both.
+    grouped = mark is not None and any(mark in cell and other in cell for cell in cells)
+
+    def number(cell: str) -> float:
+        text = _plain(cell)
+        if mark and grouped and _GROUPED[mark].fullmatch(text):
+            text = text.replace(other, "")
+        if other not in text and _NUMBER.fullmatch(text) and "n" not in text.lower():
             with suppress(ValueError):
-                values[row] = float(text.replace(",", ".").lower().replace("d", "e"))
-        if not np.isfinite(values[row]):
-            problem = f'is "{cell[:40]}", not a finite number' if cell else "is missing"
-            raise InputError(f"{where(row)}: {name} {problem}.")
-    return values
+                return float(text.replace(",", ".").lower().replace("d", "e"))
+        return np.inf
+
+    return Scan(np.array([number(cell) if cell else np.nan for cell in cells]), fault)
+
+
+def is_cut(cells: Sequence[str], values: Array) -> bool:
+    """Whether the last cell, which no line end follows, has lost digits."""
+    if len(cells) < 8 or not np.isfinite(values[-8:]).all():
+        return False
+    *shapes, last = (re.sub(r"\d", "0", re.sub(r"^[+-]?\d*|[+-]", "", c)) for c in cells[-20:])
+    if len(last) >= len(shapes[-1]):
+        return False
+    steps = np.abs(np.diff(values[np.isfinite(values)]))
+    fixed = len(set(shapes)) == 1 and (any(map(is_padded, cells[-200:-1])) or "e" in shapes[0])
+    return fixed or bool(steps[-1] > 5 * steps[:-1].max() > 0)
+
+
+def is_padded(cell: str) -> bool:
+    """A program that writes 0.50 or 1.0 does not write a bare 0."""
+    return bool(re.fullmatch(r"[+-]?\d*[.,]\d*0([eE][+-]?\d+)?", cell))
 
 
 def _plain(cell: str) -> str:
     return _GROUPS.sub("", _SECONDS.sub("", cell).translate(_SIGNS))
 
 
-def _clock(cells: Sequence[str], name: str, where: Callable[[int], str]) -> Array:
+def _clock(cells: Sequence[str]) -> Array:
     """Seconds from the first day's midnight. A new date is the next day, however it is spelled."""
     seconds, dates = np.empty(len(cells)), dict[str | None, int]()
     for row, cell in enumerate(cells):
         if not (match := _CLOCK.fullmatch(cell)):
-            raise InputError(f'{where(row)}: {name} is "{cell[:40]}", not a time.')
+            seconds[row] = np.inf if cell else np.nan
+            continue
         date, hours, minutes, rest, _ = match.groups()
         whole = (dates.setdefault(date, len(dates)) * 24 + int(hours or 0)) * 60 + int(minutes)
         seconds[row] = 60 * whole + float(rest.replace(",", "."))

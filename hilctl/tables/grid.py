@@ -1,93 +1,149 @@
-"""Finding the table in rows of text: its titles, its units and its data."""
+"""Finding the table in rows of text, and listing its columns."""
 
-import re
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from itertools import pairwise
-from typing import NamedTuple
 
 import numpy as np
 
 from hilctl.errors import InputError
-from hilctl.tables import cells, units
-from hilctl.tables.table import Column
+from hilctl.tables import cells, dialects, heading, preamble, units
+from hilctl.tables.rows import ERRORS, Row, decimal_mark, scanned, spread
+from hilctl.tables.table import Column, Scan
 
-COMMENT = re.compile(r"\s*(#|%|//)+\s*")
+__all__ = ["Row", "columns_of"]
 
-
-class Row(NamedTuple):
-    line: int
-    cells: list[str]
-
-    def at(self, index: int) -> str:
-        return self.cells[index] if index < len(self.cells) else ""
-
-    @property
-    def is_comment(self) -> bool:
-        first = self.cells[0]
-        return first[:1] in "#%/" and bool(COMMENT.match(first)) and not first.startswith(_ERRORS)
+_LABELS = ("signal", "name", "channel", "variable", "topic", "tag", "sensor", "axis")
 
 
-_ERRORS = ("#N/A", "#VALUE", "#REF", "#DIV", "#NUM", "#NAME", "###")
-
-
-def columns_of(rows: Sequence[Row], *, by_commas: bool = False) -> list[Column]:
-    """`rows` leaves out the empty ones."""
+def columns_of(
+    rows: Sequence[Row], *, by_commas: bool = False, open_line: int | None = None
+) -> list[Column]:
+    """`rows` leaves out the empty ones. `open_line` is a last line with no line end."""
+    if special := dialects.twincat(rows, open_line) or dialects.sideways(rows):
+        return special
     if len(rows) == 1 and len(rows[0].cells) > 3:  # a row vector
         rows = [Row(rows[0].line, [cell]) for cell in rows[0].cells]
+    rows, suffixes = _without_suffixes(rows)
     places = _numeric_places(rows)
-    first = next(i for i, row in enumerate(rows) if _begins_data(rows, i, places))
-    titles, unit_row = _heading(rows[:first], places)
-    body = [r for r in rows[first:] if not r.is_comment and (not titles or r.cells != titles.cells)]
-    while not cells.is_value(body[-1].at(places[0])) and not _is_damaged(body[-1], places):
-        body.pop()  # a footer
-    width = max(len(titles.cells), places[-1] + 1) if titles else None
-    if (
-        by_commas
-        and titles
-        and (longer := next((r for r in body if _overflows(r, len(titles.cells))), None))
-    ):
-        raise InputError(
-            f"line {longer.line} has more values than line {titles.line} has titles. If its commas "
-            "mark decimals, save the file with semicolons or tabs between the columns."
-        )
-    if len(places) == 1:
-        _refuse_holes(rows[first:], body)
+    first = _first_data(rows, places)
+    titles, unit_row = heading.find(rows[:first], places)
+    body = _body(rows[first:], titles, places)
+    mark = decimal_mark(body, places)
+    numbered = not titles and heading.numbered_titles(body, mark)
+    if numbered:
+        body = body[1:]
+    elif not titles and _has_numbered_index(body):
+        titles = Row(body[0].line, [cell and f"column {cell}" for cell in body.pop(0).cells])
+    if by_commas and titles:
+        _refuse_overflow(body, titles)
 
     lines = [row.line for row in body]
-    sample = [row.at(i) for row in body[:: len(body) // 2000 + 1] for i in places]
-    mark = cells.decimal_mark(sample)
-    implied = _scope_time(titles, unit_row, body, places[0], lines)
-    columns = []
-    for index in range(width) if width else places:
-        name, unit = units.split_title(_title(titles, index))
-        below = _title(unit_row, index).strip("[]() ")
-        if unit_row and unit and below not in ("", unit) and not _same_factor(unit, below):
-            raise InputError(
-                f'line {unit_row.line}: {name} is in "{below}", but its title says "{unit}".'
-            )
-        unit = below or unit
-        if (index in places or name) and not (implied and index not in places[1:]):
-            read = partial(_read, body, index, mark, name or f"column {index + 1}")
-            columns.append(Column(name, read, unit, lines, implied))
-    return columns
+    above = [row for row in rows[:first] if row is not unit_row]
+    counted = dialects.rigol_time(titles, unit_row, body, places[0])
+    time = counted or dialects.ros_time(body, places) or preamble.time(above, lines)
+    names = preamble.names(above)
+    if names:
+        titles = unit_row = None
+    texts = _text_places(body, places)
+    _refuse_turns(body, titles, texts, places)
+    columns: dict[int, Column] = {}
+    for index in range(max(len(titles.cells), places[-1] + 1)) if titles else places:
+        title = names.get(index) or heading.title(titles, index)
+        below = heading.title(unit_row, index).strip("[]() ")
+        name, unit = units.split_title(title)
+        if not (index in places or name) or (counted and index not in places[1:]):
+            continue
+        label = name or f"column {index + 1}"
+        source = partial(dialects.scan_to_end, body, index, mark, label, open_line)
+        stated = [unit, below]
+        if each := _units_by_row(body, index, suffixes, titles, texts, places):
+            stated.append(Counter(each).most_common(1)[0][0])
+            source = partial(_in_one_unit, source, each, stated[-1], label, lines)
+        columns[index] = scanned(
+            name,
+            source,
+            unit=_agreed(stated, label, unit_row),
+            lines=lines,
+            time=time,
+            aliases=(title, below),
+            numbers=(len(columns) + 1 + sum(i < index and i not in columns for i in texts),),
+            is_text=index in texts or (index not in places and "=" in title),
+        )
+    listed = preamble.with_units([*columns.values()], [row for row in above if row is not titles])
+    if numbered is None:
+        warning = f"line {lines[0]} is taken as a sample, but it may be titles that pandas wrote"
+        return [replace(column, warning=warning) for column in listed]
+    return listed
 
 
-def _read(body: Sequence[Row], index: int, mark: str | None, name: str) -> np.ndarray:
-    return cells.numbers(
-        [row.at(index) for row in body], mark, name, lambda k: f"line {body[k].line}"
-    )
+def _without_suffixes(rows: Sequence[Row]) -> tuple[Sequence[Row], dict[int, dict[int, str]]]:
+    """The rows with "0.5" for "0.5 mm", and those units by column and line."""
+    late = spread(rows[len(rows) // 3 :], 30)
+    found = Counter(i for row in late for i, cell in enumerate(row.cells) if cells.quantity(cell))
+    suffixes: dict[int, dict[int, str]] = {i: {} for i, n in found.items() if 2 * n > len(late)}
+    if not suffixes:
+        return rows, {}
+    bare = [Row(row.line, [*row.cells]) for row in rows]
+    for index, by_line in suffixes.items():
+        for row in bare:
+            if parts := cells.quantity(row.at(index)):
+                row.cells[index], by_line[row.line] = parts
+    return bare, suffixes
 
 
-def _same_factor(first: str, second: str) -> bool:
-    both = [unit for unit in (first, second) if units.is_unit(unit) or unit == "-"]
-    return len(both) == 2 and units.factor(first) == units.factor(second)
+def _units_by_row(
+    body: Sequence[Row],
+    index: int,
+    suffixes: dict[int, dict[int, str]],
+    titles: Row | None,
+    texts: Sequence[int],
+    places: Sequence[int],
+) -> list[str] | None:
+    """From the cells themselves, or from a column of units."""
+    if index in suffixes:
+        return [suffixes[index].get(row.line, "") for row in body]
+    for text in texts:
+        title = heading.title(titles, text).lower()
+        titled = "unit" in title or title == "einheit"
+        before = [i for i in places if i < text]
+        # In "t, unit, value" it is the value's.
+        owner = before[-1] if before and (len(before) > 1 or text > places[-1]) else places[-1]
+        untitled = not title and all(cells.is_unit(row.at(text)) for row in spread(body, 20))
+        if (titled and index == owner) or (untitled and index == text - 1):
+            return [row.at(text) for row in body]
+    return None
 
 
-def _title(row: Row | None, index: int) -> str:
-    text = row.at(index) if row else ""
-    return text[match.end() :] if index == 0 and (match := COMMENT.match(text)) else text
+def _in_one_unit(
+    source: "partial[Scan]", each: Sequence[str], unit: str, name: str, lines: Sequence[int]
+) -> Scan:
+    found, sizes = source(), {unit: 1.0}
+    for other in set(each) - {unit}:
+        # A prefix may change from row to row, but not the quantity.
+        alike = other[-1:] == unit[-1:] and all(map(units.is_unit, (other, unit)))
+        if other == each[-1] and unit.startswith(other):  # the file may be cut off, as "mm" to "m"
+            alike = alike and other in each[:-1]
+        sizes[other] = units.factor(other) / units.factor(unit) if alike else np.inf
+    size = np.array([sizes[other] for other in each])
+    odd = np.isinf(size) & np.isfinite(found.values)
+
+    def fault(row: int) -> str:
+        unlike = f'line {lines[row]}: {name} is not in "{unit}", as the other rows are.'
+        return unlike if odd[row] else found.fault(row)
+
+    return Scan(np.where(odd, np.inf, found.values * np.where(np.isinf(size), 1, size)), fault)
+
+
+def _agreed(stated: Sequence[str | None], name: str, unit_row: Row | None) -> str | None:
+    first, *others = [unit for unit in stated if unit] or [None]
+    for other in others:
+        if not units.same(first, other):
+            where = f"line {unit_row.line}: " if unit_row else ""
+            raise InputError(f'{where}{name} is in "{other}", but its title says "{first}".')
+    return others[-1] if others else first
 
 
 def _numeric_places(rows: Sequence[Row]) -> tuple[int, ...]:
@@ -95,7 +151,7 @@ def _numeric_places(rows: Sequence[Row]) -> tuple[int, ...]:
     late = rows[len(rows) // 3 :]
     patterns = Counter(
         tuple(i for i, cell in enumerate(row.cells) if cells.is_value(cell))
-        for row in late[:: len(late) // 200 + 1]
+        for row in spread(late)
         if not row.is_comment
     )
     del patterns[()]
@@ -104,13 +160,25 @@ def _numeric_places(rows: Sequence[Row]) -> tuple[int, ...]:
     return max(patterns, key=lambda places: (patterns[places], len(places)))
 
 
-def _is_heading(row: Row, places: Sequence[int]) -> bool:
-    first = next((_title(row, i) for i in places if _title(row, i)), "")
-    filled = sum(bool(_title(row, i)) for i in places)
+def _text_places(body: Sequence[Row], places: Sequence[int]) -> list[int]:
+    sample = spread(body)
+    filled = {i for row in sample for i, cell in enumerate(row.cells) if cell} - {*places}
+    return [i for i in sorted(filled) if not any(cells.is_value(row.at(i)) for row in sample)]
+
+
+def _first_data(rows: Sequence[Row], places: Sequence[int]) -> int:
+    first = next(i for i in range(len(rows)) if _begins_data(rows, i, places))
+    while first and _is_sparse(rows[first - 1], places):
+        first -= 1
+    return first
+
+
+def _is_sparse(row: Row, places: Sequence[int]) -> bool:
+    """A time, and then blanks or numbers."""
     return (
-        bool(first)
-        and not cells.is_value(first)
-        and filled >= max(len(places) - 1, min(len(places), 2))
+        len(row.cells) > places[-1]
+        and cells.is_value(row.at(places[0]))
+        and all(cells.is_value(cell) for cell in row.cells if cell)
     )
 
 
@@ -121,7 +189,7 @@ def _begins_data(rows: Sequence[Row], index: int, places: Sequence[int]) -> bool
         return False
     if all(values):
         return True
-    follows_titles = index > 0 and _is_heading(rows[index - 1], places)
+    follows_titles = index > 0 and heading.is_heading(rows[index - 1], places)
     next_is_whole = all(
         cells.is_value(after.at(i)) for after in rows[index + 1 : index + 2] for i in places
     )
@@ -129,58 +197,54 @@ def _begins_data(rows: Sequence[Row], index: int, places: Sequence[int]) -> bool
     return next_is_whole and (titled or values[0])
 
 
+def _body(rows: Sequence[Row], titles: Row | None, places: Sequence[int]) -> list[Row]:
+    body = [r for r in rows if not r.is_comment and (not titles or r.cells != titles.cells)]
+    while not cells.is_value(body[-1].at(places[0])) and not _is_damaged(body[-1], places):
+        body.pop()  # a footer
+    if len(places) == 1:
+        _refuse_holes(rows, body)
+    return body
+
+
+def _has_numbered_index(body: Sequence[Row]) -> bool:
+    """pandas' ",0,1" above its index."""
+    first = body[0].cells
+    numbers = ["", *map(str, range(len(first) - 1))]
+    return first == numbers and [row.at(0) for row in body[1:3]] == ["0", "1"]
+
+
 def _is_damaged(row: Row, places: Sequence[int]) -> bool:
-    return not row.at(places[0]) or row.at(places[0]).startswith(_ERRORS)
+    return not row.at(places[0]) or row.at(places[0]).startswith(ERRORS)
 
 
-def _overflows(row: Row, width: int) -> bool:
-    return len(row.cells) > width and any(map(cells.is_value, row.cells[width:]))
+def _refuse_turns(
+    body: Sequence[Row], titles: Row | None, texts: Sequence[int], places: Sequence[int]
+) -> None:
+    """In a long table, a column of text says which signal each row belongs to."""
+    pairs = [*pairwise(body[:60])]
+    if not all(row.at(i) for row in body[:60] for i in places):
+        return
+    for text in texts:
+        names = dict.fromkeys(row.at(text) for row in body[:60])
+        turns = [(a, b) for a, b in pairs if a.at(text) != b.at(text)]
+        if 2 * len(turns) <= len(pairs) or 2 * len(names) > len(pairs):
+            continue
+        together = sum(a.at(places[0]) == b.at(places[0]) for a, b in turns) > len(turns) / 3
+        if together or heading.title(titles, text).lower() in _LABELS:
+            raise InputError(
+                f"its rows belong to several signals in turn: {', '.join(names)}. "
+                "Give each signal a column of its own."
+            )
 
 
-def _heading(above: Sequence[Row], places: Sequence[int]) -> tuple[Row | None, Row | None]:
-    """The row of titles, and the row of units under it."""
-    candidates = [row for row in above if _is_heading(row, places) or _is_units(row, places)]
-    whole = [row for row in candidates if len(row.cells) == places[-1] + 1]
-    # A comment is the heading only if nothing else is, as numpy and MATLAB write it.
-    plain = [row for row in candidates if not row.is_comment] or whole
-    if whole and re.match(r"(t|time)\b", _title(whole[-1], places[0]), re.IGNORECASE):
-        plain = [row for row in candidates if row.line <= whole[-1].line or not row.is_comment]
-    if len(whole) > 1 and whole[-1] is candidates[-1] and whole[-2] is candidates[-2]:
-        upper, lower = whole[-2:]
-        timed = units.is_time_unit(_title(lower, places[0]).strip("[]() "))
-        if _is_units(lower, places) or (
-            timed and _title(upper, places[0]).lower() in ("t", "time")
-        ):
-            return upper, lower
-    if len(plain) > 1 and _is_units(plain[-1], places):
-        return plain[-2], plain[-1]
-    if plain and _is_units(plain[-1], places) and len(places) > 1:
-        return None, plain[-1]
-    return plain[-1] if plain else _loose_titles(above, places), None
-
-
-def _loose_titles(above: Sequence[Row], places: Sequence[int]) -> Row | None:
-    """A last line such as "t [s] stage position [mm]", which is not separated as the data is."""
-    text = " ".join(above[-1].cells).lstrip("#%/ ") if above else ""
-    titles = [title.strip(" ,;") for title in re.findall(r"[^\[(]+[\[(][^\])]*[\])]", text)]
-    if not any(units.is_unit(units.split_title(title)[1] or "") for title in titles):
-        return None
-    if len(titles) != places[-1] + 1:
-        raise InputError(
-            f"line {above[-1].line} names units, but not one for each column. Separate its "
-            "titles as the numbers are."
-        )
-    return Row(above[-1].line, titles)
-
-
-def _is_units(row: Row, places: Sequence[int]) -> bool:
-    texts = [text for i in places if (text := _title(row, i))]
-    bare = [text.strip("[]() ") for text in texts]
-    return bool(texts) and (
-        all(text[0] in "[(" and text[-1] in ")]" for text in texts)
-        or all(units.is_unit(text) or text in ("-", "Sequence") for text in bare)
-        or (units.is_time_unit(bare[0]) and bare[0].lower() in ("s", "ms", "us", "µs", "ns", "sec"))
-    )
+def _refuse_overflow(body: Sequence[Row], titles: Row) -> None:
+    width = len(titles.cells)
+    for row in body:
+        if len(row.cells) > width and any(map(cells.is_value, row.cells[width:])):
+            raise InputError(
+                f"line {row.line} has more values than line {titles.line} has titles. If its "
+                "commas mark decimals, save the file with semicolons or tabs between the columns."
+            )
 
 
 def _refuse_holes(rows: Sequence[Row], body: Sequence[Row]) -> None:
@@ -191,18 +255,3 @@ def _refuse_holes(rows: Sequence[Row], body: Sequence[Row]) -> None:
             f"line {line} is empty. With no time column, that may be a missing sample: "
             "fill it in or remove it."
         )
-
-
-def _scope_time(
-    titles: Row | None, unit_row: Row | None, body: Sequence[Row], index: int, lines: list[int]
-) -> Column | None:
-    """A Rigol oscilloscope numbers its samples, and gives their Start and Increment apart."""
-    names = [title.lower() for title in titles.cells] if titles else []
-    if not unit_row or not {"start", "increment"} <= set(names):
-        return None
-    start, step = (
-        _read([unit_row], names.index(name), ".", name)[0] for name in ("start", "increment")
-    )
-    return Column(
-        "t", lambda: start + step * _read(body, index, ".", "the sample's number"), "s", lines
-    )

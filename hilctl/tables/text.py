@@ -1,19 +1,21 @@
-"""Text files: their encoding, their separator, and LabVIEW's .lvm."""
+"""Text files: their encoding and their separator."""
 
 import codecs
 import csv
 import re
 from collections.abc import Sequence
-from functools import partial
 
 import numpy as np
 
 from hilctl.errors import InputError
-from hilctl.tables import cells
-from hilctl.tables.grid import COMMENT, Row, columns_of
+from hilctl.tables import cells, serial_log
+from hilctl.tables.grid import columns_of
+from hilctl.tables.labview import read_labview
+from hilctl.tables.rows import COMMENT, Row
 from hilctl.tables.table import MAX_NUMBERS, Column, check_size
 
 _MAX_LINES = 5_000_000
+_BOOT_NOISE = 200  # characters that a board may send before its serial port is set up
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -33,8 +35,9 @@ def decode(data: bytes) -> str:
     except UnicodeDecodeError:
         text = data.decode("cp1252" if encoding == "utf-8" else encoding, errors="replace")
     text = text.rstrip("\0\x1a").replace("\ufeff", "")
-    if "\0" in text:
+    if "\0" in text[_BOOT_NOISE:] or text.count("\0") > _BOOT_NOISE // 10:
         raise InputError("it is not text.")
+    text = text.replace("\0", "\ufffd")
     return re.sub(r"\r*\n|\r", "\n", text) if "\r" in text else text
 
 
@@ -42,11 +45,15 @@ def read_text(data: bytes) -> list[Column]:
     text = decode(data)
     check_size(text.count("\n"), _MAX_LINES, "lines")
     check_size(sum(map(text.count, "\t;")) or text.count(","), MAX_NUMBERS, "cells")
-    lines = text.split("\n")
+    lines, stamps = serial_log.without_stamps(text.split("\n"))
     if text.startswith("LabVIEW Measurement"):
-        return _labview(lines)
-    separator = _separator(lines)
-    return columns_of(_rows(lines, separator), by_commas=separator == ",")
+        commas = any(line.startswith("Separator,") for line in lines[:20])
+        return read_labview(_rows(lines, "," if commas else "\t"))
+    labelled = serial_log.labelled_rows(lines)
+    separator = " " if labelled else _separator(lines)
+    rows = labelled or _rows(lines, separator)
+    columns = columns_of(rows, by_commas=separator == ",", open_line=len(lines))
+    return serial_log.with_stamps(columns, stamps, separator in " \0") if stamps else columns
 
 
 def _split(line: str, separator: str) -> list[str]:
@@ -75,9 +82,12 @@ def _separator(lines: Sequence[str]) -> str:
     filled = [line for line in lines[:5000] if line.strip() and not COMMENT.match(line)]
     sample = filled[len(filled) // 2 :][:60]
 
+    def is_value(cell: str) -> bool:
+        return cells.is_value(cell) or bool(cells.quantity(cell))
+
     def score(separator: str) -> float:
         rows = [[cell for cell in _split(line, separator) if cell] for line in sample]
-        shares = [np.mean([*map(cells.is_value, row)]) * (len(row) > 1) for row in rows if row]
+        shares = [np.mean([*map(is_value, row)]) * (len(row) > 1) for row in rows if row]
         return float(np.median(shares)) if shares else 0.0
 
     # Tabs and semicolons are never part of a number, so they come first.
@@ -95,38 +105,3 @@ def _separator(lines: Sequence[str]) -> str:
             )
         return "," if "," in titles else "\0"
     return best
-
-
-def _labview(lines: Sequence[str]) -> list[Column]:
-    separator = "," if any(line.startswith("Separator,") for line in lines[:20]) else "\t"
-    rows = _rows(lines, separator)
-    starts = [i for i, row in enumerate(rows) if row.cells[0] == "X_Value"]
-    if len(starts) != 1:
-        raise InputError(
-            f"it has {len(starts)} segments of data, not one. In LabVIEW, choose one header only."
-        )
-    head = {row.cells[0]: row for row in rows[: starts[0]]}
-    titles, body, nothing = rows[starts[0]], rows[starts[0] + 1 :], Row(0, [])
-    mark = head.get("Decimal_Separator", nothing).at(1) or "."
-    numbered = [row.line for row in body]
-
-    def read(source: Sequence[Row], index: int, name: str) -> np.ndarray:
-        return cells.numbers(
-            [r.at(index) for r in source], mark, name, lambda k: f"line {source[k].line}"
-        )
-
-    def implied(index: int) -> np.ndarray:
-        start, step = (read([head.get(key, nothing)], index, key)[0] for key in ("X0", "Delta_X"))
-        return start + step * np.arange(len(body))
-
-    columns, last_x = [], 0
-    for index, name in enumerate(titles.cells):
-        if name == "X_Value":
-            last_x = index
-        elif name not in ("Comment", ""):
-            listed = body and body[0].at(last_x)
-            time = partial(read, body, last_x, "X_Value") if listed else partial(implied, index)
-            unit = head.get("Y_Unit_Label", nothing).at(index) or None
-            values = partial(read, body, index, name)
-            columns.append(Column(name, values, unit, numbered, Column("t", time, "s", numbered)))
-    return columns

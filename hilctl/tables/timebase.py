@@ -21,6 +21,7 @@ def timebase(t: Array, where: Callable[[int], str]) -> Timebase:
     """Times may be rounded, or jitter a little. A gap or a step back is an error."""
     if len(t) < 2:
         raise InputError("it has fewer than two samples.")
+    written, t = t, _without_stragglers(t)
     k, steps = np.arange(len(t)), np.diff(t)
     period, offset = np.polyfit(k, t - t[0], 1)
     stray, usual = float(np.abs(t - t[0] - offset - period * k).max()), float(np.median(steps))
@@ -33,6 +34,8 @@ def timebase(t: Array, where: Callable[[int], str]) -> Timebase:
             and stray <= 0.6 * digit < np.inf
         )
         if not rounded or np.ptp(steps) > 1.01 * digit:
+            if base := _to_significant_digits(written):
+                return base
             row = int(np.argmax(odd))
             problem = "has a gap" if steps[row] > usual > 0 else "does not advance evenly"
             raise InputError(
@@ -43,6 +46,43 @@ def timebase(t: Array, where: Callable[[int], str]) -> Timebase:
         row = int(np.argmax(np.abs(t - t[0] - offset - period * k)))
         raise InputError(f"{where(row)}: the sample rate changes, and it has to be constant.")
     return Timebase(float(t[0]), float(period), 4 * stray)
+
+
+def _without_stragglers(t: Array) -> Array:
+    """A stamp that is late or early, between two that are on time, shows that nothing is lost."""
+    steps = np.diff(t)
+    usual = np.median(steps)
+    off = np.abs(steps[1:] - steps[:-1]) / 2
+    alone = (np.abs(steps[1:] + steps[:-1] - 2 * usual) < 0.3 * usual) & (off < 0.8 * usual)
+    rows = 1 + np.flatnonzero(alone & (off > 0.3 * usual))
+    if np.all(np.abs(steps - usual) < 0.45 * usual) or len(rows) > 1 + len(t) // 20:
+        return t
+    mended = t.copy()
+    mended[rows] = (t[rows - 1] + t[rows + 1]) / 2
+    return mended
+
+
+def _to_significant_digits(t: Array) -> Timebase | None:
+    """An oscilloscope's 1.05E-01 is coarser than its 1.05E-02, and may be coarser than a step."""
+    size = np.abs(t)
+    if not size.any():
+        return None
+    decade = 10 ** np.floor(np.log10(np.maximum(size, size[size > 0].min())) + 1e-9)
+    for digits in range(2, 8):
+        digit = decade / 10**digits
+        if np.abs(t / digit - np.rint(t / digit)).max() < 1e-6:
+            break
+    else:
+        return None
+    k = np.arange(len(t))
+    weight = 1 / np.maximum(digit, digit.max() / 100)
+    period, start = np.polyfit(k, t, 1, w=weight)
+    stray = np.abs(t - start - period * k)
+    resolved = digit < 0.45 * period
+    if resolved.sum() < 8 or digit.max() < 1.1 * period or np.any(stray > 0.6 / weight):
+        return None
+    doubt = 4 * stray[resolved].max() * len(t) / resolved.sum()
+    return Timebase(float(t[0] if resolved[0] else start), float(period), float(doubt))
 
 
 def resampled(

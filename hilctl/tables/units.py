@@ -38,9 +38,35 @@ _BRACKETED = re.compile(r"[\s_]*[\[({<]\s*(?:in\s+)?([^\[\]()<>]*?)\.?\s*[\])}>]
 _AFTER_SLASH = re.compile(r"\s*/\s*(\S+)$")
 # With no brackets, only these are units: pos_cl is a closed loop, not centilitres.
 _BARE = re.compile(
-    r"(?:\s+in\s+|[\s_,-]+)([mcuµμn]m|[muµμn]s|[mk]v|deg|rpm|(?:s|sec|m|v|rad)$)(?![^\s_,-])",
+    r"(?:\s+in\s+|[\s_,-]+)"
+    r"((?:[mcuµμn]m|deg)_(?:per_)?min|[mcuµμn]m|[muµμn]s(?:ec)?|[mk]v|[muµμ]rad|deg(?:rees?)?|rpm"
+    r"|microns?|inch(?:es)?|(?:kilo|centi|milli|micro|nano)[a-z]+"
+    r"|(?-i:[muµμn]A|[uµμ]V|[mk]Nm?|[kM]Pa|[muµμnp]L)|(?:s|sec|m|v|rad|ma)$)(?![^\s_,-])",
     re.IGNORECASE,
 )
+_CAMEL = re.compile(r"(?<=[a-z]{3})(Mm|Um|Ms|Us|Deg|Microns?)$")
+_TIMERS = {"millis": "ms", "micros": "us"}  # as an Arduino's clocks are called
+# A circuit simulator's V(out) and I(L1) name a node and a part, unlike V(mV) and I(mA).
+_PROBE = re.compile(
+    r"V\((?![kmuµμn]?V\)|[mcuµμnp]?[lL]\)|rpm\)|.*/).+\)|I[a-z]?\((?![kmuµμnp]?A\)).+\)"
+    r"|v\((in|out|n\d+)\)|i\([a-z]\d+\)"
+)
+_NOT_TIMELY = r"^(?!t\W*$|.*(time|zeit|elapsed|duration|dauer|temps))"
+# The name settles these: (unit, name, what the unit is then). None makes it a part of the name.
+_BY_NAME = [
+    ("nm", r"torque|moment|trq|tau", "Nm"),
+    ("mnm", r"torque|moment|trq|tau", "mNm"),
+    ("ma", r"curr|strom|^i[a-z]?$", "mA"),
+    ("g", r"acc", "gravity"),
+]
+# Outside square brackets, these are words: (word, with which names).
+_WORD_IN = [
+    ("min|h", _NOT_TIMELY),
+    ("in", r"volt|curr|flow|press|temp|signal|valve|amp|analog|^[uvi]$"),
+    ("(?-i:ma)|x|y|z|max|out", r"^(?!.*(curr|strom)|i[a-z]?$)"),
+]
+# V1 and L2 are names. Only lengths and times are raised to a power with no sign of it.
+_POWER = re.compile(r"(.+?)(?:(?:\^|(?=-)|(?<=[msMS])(?=[2-4])|(?<=sec)(?=[2-4]))(-?\d))?")
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.IGNORECASE)
 
 
@@ -49,7 +75,7 @@ def factor(unit: str) -> float:
     total = 1.0
     plain = unit.translate(str.maketrans({"µ": "u", "μ": "u", "Μ": "u", "²": "2", "³": "3"}))
     for operator, part in re.findall(r"([/*·]?)\s*([^/*·\s]+)", plain):
-        name, power = re.fullmatch(r"(.+?)(?:\^?(-?\d))?", part).groups()  # type: ignore[union-attr]
+        name, power = _POWER.fullmatch(part).groups()  # type: ignore[union-attr]
         size = _EXACT.get(name, None if name in _AMBIGUOUS else _FACTORS.get(name.lower()))
         if _NUMBER.fullmatch(part):
             size, power = float(part), None
@@ -72,15 +98,48 @@ def is_time_unit(text: str | None) -> bool:
     return bool(text and _TIME.fullmatch(text))
 
 
+def same(first: str | None, second: str | None) -> bool:
+    """Whether two spellings have one factor."""
+    try:
+        return first == second or math.isclose(factor(first or "1"), factor(second or "1"))
+    except InputError:
+        return False
+
+
+def meant(unit: str, name: str) -> str:
+    """A torque's nm is not nanometres, and an acceleration's g is not grams."""
+    for spelling, names, meaning in _BY_NAME:
+        if unit.lower() == spelling and re.search(names, name, re.IGNORECASE):
+            return meaning
+    return unit
+
+
 def split_title(title: str) -> tuple[str, str | None]:
     """The name and the unit of "y [mm]", "y (mm) raw", "y / mm", "y in mm" or "y_mm"."""
     title = re.sub(r"\([tk]\)$", "", title)
-    groups = [
-        m for m in _BRACKETED.finditer(title) if not _NUMBER.fullmatch(m[1])
-    ]  # y[0] is a name
-    loose = _AFTER_SLASH.search(title), _BARE.search(title)
-    known = [match for match in (*groups, *loose) if match and is_unit(match[1])]
+    if _PROBE.fullmatch(title):
+        return title, None
+    if timer := _TIMERS.get(title.lower().removesuffix("()")):
+        return title, timer
+
+    def rest(match: re.Match[str]) -> str:
+        return title[: match.start()] + title[match.end() :]
+
+    def unit(match: re.Match[str]) -> str:
+        return re.sub("_(per_)?", "/", match[1])
+
+    def is_word(match: re.Match[str]) -> bool:
+        return "[" not in match[0] and any(
+            re.fullmatch(word, match[1], re.IGNORECASE)
+            and re.search(names, rest(match), re.IGNORECASE)
+            for word, names in _WORD_IN
+        )
+
+    # y[0] is a name.
+    groups = [m for m in _BRACKETED.finditer(title) if not (_NUMBER.fullmatch(m[1]) or is_word(m))]
+    loose = [pattern.search(title) for pattern in (_AFTER_SLASH, _BARE, _CAMEL)]
+    known = [m for m in (*groups, *loose) if m and is_unit(unit(m)) and not is_word(m)]
     # Brackets at the end hold a unit even if it is unknown, and then the user has to say.
     for match in known or [match for match in groups if match.end() == len(title)]:
-        return title[: match.start()] + title[match.end() :], match[1] or None
+        return rest(match), unit(match) or None
     return title, None
