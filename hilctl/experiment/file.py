@@ -1,5 +1,6 @@
 """Finding an experiment's TOML, reading it and overriding its keys."""
 
+import logging
 import re
 import tomllib
 from collections.abc import Mapping
@@ -8,11 +9,11 @@ from pathlib import Path
 from typing import Any
 
 from hilctl.errors import InputError, located, suggest
+from hilctl.experiment.encoding import advice, experiment_text, is_garbled
 from hilctl.laws.catalog import DEFAULT_LAW, change_law
 from hilctl.plant.protocol import MANUAL, installed
 from hilctl.settings import Table, assign
 from hilctl.tables.reading import Layout
-from hilctl.tables.text import decode
 
 MAX_BYTES = 50_000_000
 _LAYOUT = Layout.__dataclass_fields__.keys() - {"start"}  # a sine has a start of its own
@@ -20,6 +21,7 @@ _LAYOUT = Layout.__dataclass_fields__.keys() - {"start"}  # a sine has a start o
 _ANY_KIND = {"model": ("u0", "y0"), "controller": ("inject",)}
 _PATH = re.compile(r'(\b(?:file|factory|run|key|server_key)\s*=\s*)"([^"\n]*\\[^"\n]*)"')
 _HINTS = [
+    ("^```", "Delete the lines of backticks, which were copied with the text."),
     ("[“”„‘’]", 'Use straight quotes: "like this".'),
     ("[\u00a0−–]", "It holds a no-break space or a dash, as pasted from a document. Retype it."),
     (r"=\s*-?\d+,\d", "Use a decimal point, not a comma."),
@@ -60,21 +62,25 @@ def read_settings(source: str | Path) -> tuple[Table, Path]:
         try:
             if path.stat().st_size > MAX_BYTES:
                 raise InputError(f"an experiment file is limited to {MAX_BYTES // 10**6} MB.")
-            settings = _parse(decode(path.read_bytes()))
+            settings = _parse(data := path.read_bytes())
         except OSError as error:
             raise InputError(f"cannot be read: {error.strerror}.") from None
+    if is_garbled(data):
+        logging.getLogger(__name__).warning("%s: its text may be misread. %s", path, advice(data))
     return settings, path.parent
 
 
-def _parse(text: str) -> Table:
+def _parse(data: bytes) -> Table:
     # In TOML, "data\new.csv" has a line break in it. Nobody means that, and Windows takes "/" too.
-    text = _PATH.sub(_forward_slashes, text)
+    text = _PATH.sub(_forward_slashes, experiment_text(data))
     try:
         return tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
         number = re.search(r"line (\d+)", str(error))
         line = text.split("\n")[int(number[1]) - 1].strip() if number else ""
         hints = [hint for pattern, hint in _HINTS if re.search(pattern, line.partition("#")[0])]
+        if not line.isascii() and (encoding := advice(data)):
+            hints = [encoding] if "\\" in line or not hints else hints
         raise InputError(
             "\n".join([f"it is not valid TOML: {error}", line[:200], *hints[:1]]).strip()
         ) from None
