@@ -72,15 +72,21 @@ def tell(
         float | None, Option(metavar="SECONDS", help="The file's time at which the trial begins.")
     ] = None,
     sheet: options.Sheet = None,
+    align: Annotated[
+        str | None,
+        Option(metavar="COLUMN", help="Find the start from this recorded input or reference."),
+    ] = None,
+    interpolate: options.Interpolate = False,
+    no_time: options.NoTime = False,
     again: Annotated[bool, Option("--again", help="Accept an earlier trial's very data.")] = False,
+    force: Annotated[bool, Option("--force", help="Accept data that look implausible.")] = False,
     as_json: options.Json = False,
 ) -> None:
     """Store the output measured for the input from ask, and learn."""
-    from hilctl.tables.reading import Layout, Record
+    from hilctl.loop.measurement import read_measurement
+    from hilctl.tables.reading import Layout
 
     with printing(as_json) as output, _manual(run) as current:
-        current.require_asked()
-        samples, channels = current.experiment.reference.shape
         layout = Layout(
             columns=[*(columns or [])],
             unit=unit,
@@ -88,14 +94,15 @@ def tell(
             time_unit=time_unit,
             start=start,
             sheet=sheet,
+            align=align,
+            interpolate=interpolate,
+            no_time=no_time,
         )
-        record = Record(file, layout)
-        # A periodic task takes all the periods that there are.
-        y = record.signal(
-            "y", current.ts, channels, None if current.experiment.periodic else samples
-        )
+        reading = read_measurement(current, file, layout, force=force)
+        for line in reading.taken:
+            output.say(line)
         with progress("learning"):
-            output.trial_from(lambda: current.tell(y, again=again, notes=record.notes))
+            output.trial_from(lambda: current.tell(reading.y, again=again, notes=reading.notes))
 
 
 def _manual(path: Path) -> "Run":

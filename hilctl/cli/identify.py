@@ -33,6 +33,9 @@ def identify(
     time: options.TimeColumn = None,
     time_unit: options.TimeUnit = None,
     sheet: options.Sheet = None,
+    interpolate: options.Interpolate = False,
+    no_time: options.NoTime = False,
+    align: Annotated[str | None, Option(hidden=True)] = None,
     ts: Annotated[float | None, Option(metavar="SECONDS", help="By default the record's.")] = None,
     order: Annotated[int | None, Option(min=1, metavar="N", help="By default found.")] = None,
     delay: Annotated[
@@ -77,6 +80,11 @@ def identify(
     from hilctl.tables.writing import write_signals
 
     with printing(as_json) as output:
+        if align is not None:
+            raise InputError(
+                "--align is for tell. identify takes the input from the record itself, "
+                "so the record may begin at any time."
+            )
         if excite is not None and ts is not None and not data:
             u = excitation.excitation(
                 ts, duration, excite, band, channels=channels, periods=periods
@@ -97,9 +105,10 @@ def identify(
         if out.suffix.lower() != ".toml":
             raise InputError(f"the model goes into a .toml file, not {out}.")
         _refuse_to_replace(out, b"# From hilctl identify")
-        records = [
-            Record(path, Layout(time=time, time_unit=time_unit, sheet=sheet)) for path in data
-        ]
+        layout = Layout(
+            time=time, time_unit=time_unit, sheet=sheet, interpolate=interpolate, no_time=no_time
+        )
+        records = [Record(path, layout) for path in data]
         with progress("fitting"):
             if model is None:
                 wanted = [
@@ -156,7 +165,7 @@ def _signals(record: "Record", wanted: list[Any], ts: float | None) -> list[Any]
     for name, channels, columns, unit in wanted:
         values, base = record.values(name, channels, columns or (), unit), record.timebase()
         if not (ts := ts or (base and float(f"{base.period:.6g}"))):
-            raise InputError("the record has no time column, so give --ts.")
+            raise InputError("no time column is read from the record, so give --ts.")
         if base and base.period > 0.999 and not record.time_has_unit:
             raise InputError(f"the record's times are {base.period:g} apart. {SAY_UNIT}")
         if base and ts > 1.01 * base.period:

@@ -43,6 +43,10 @@ TimeColumn: TypeAlias = Annotated[
 Unit: TypeAlias = Annotated[str | None, Option(metavar="UNIT", help="Or its factor to SI.")]
 TimeUnit: TypeAlias = Annotated[str | None, Option(metavar="UNIT", help="Such as ms.")]
 Sheet: TypeAlias = Annotated[str | None, Option(metavar="NAME", help="A workbook's sheet.")]
+Interpolate: TypeAlias = Annotated[bool, Option("--interpolate", help="Accept uneven times.")]
+NoTime: TypeAlias = Annotated[
+    bool, Option("--no-time", help="Ignore the file's time: each row is a sample.")
+]
 
 
 def load(

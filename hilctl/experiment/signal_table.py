@@ -25,6 +25,13 @@ class _Given(Layout):
     def __post_init__(self) -> None:
         if (self.file is None) == (self.values is None):
             raise InputError(f"give one of file, values, or a kind: {', '.join(GENERATORS)}.")
+        if self.align is not None:
+            raise InputError(
+                "align is for a measurement, since here no signal is known yet to align on. "
+                "Give start, the file's time at which the trial begins."
+            )
+        if self.file is None and (self.interpolate or self.no_time):
+            raise InputError("interpolate and no_time are for a file, and values have no times.")
 
 
 def build_reference(source: Any, ts: float, channels: int, folder: Path) -> Signal:
