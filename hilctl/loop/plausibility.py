@@ -77,15 +77,15 @@ def _similar(u: Signal, old: Signal) -> bool:
 
 
 def _is_time(y: Array, r: Array, ts: float) -> bool:
-    """In any decimal unit. A machine that follows a ramp of that very slope is let through."""
+    """In s, ms or the like. A machine that follows a ramp of that very slope is let through."""
     if len(y) < _RAMP_SAMPLES:
         return False
     k = np.arange(len(y))
     slope, offset = np.polyfit(k, y - y[0], 1)
     if slope <= 0 or np.abs(y - y[0] - offset - slope * k).max() > 0.6 * slope:
         return False
-    decades = np.log10(slope / ts)
-    clocked = abs(decades - round(decades)) < 1e-3 or abs(slope - 1) < 1e-6
+    prefix = np.log10(slope / ts) / 3
+    clocked = abs(prefix - round(prefix)) < 3e-4 or abs(slope - 1) < 1e-6
     return bool(clocked and np.abs(np.diff(r) - slope).mean() > 0.2 * slope)
 
 

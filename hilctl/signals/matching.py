@@ -6,7 +6,6 @@ A place is a time, counted in the known signal's samples from the recording's fi
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 
@@ -65,7 +64,10 @@ def match(recorded: Array, step: float, known: Array, near: float) -> Match:
     if inside.sum() < 3:
         return Match(near, 0.0, 0.0, np.inf, True)
     values, at = recorded[inside], places[inside]
-    straight, smooth = partial(np.interp, xp=k, fp=known), CubicSpline(k, known)
+    smooth = CubicSpline(k, known)
+
+    def straight(x: Array) -> Array:
+        return np.interp(x, k, known)
 
     def held(x: Array) -> Array:
         return np.take(known, np.floor(x + 1e-9).astype(int), mode="clip")
