@@ -9,7 +9,7 @@ from hilctl.errors import InputError
 from hilctl.models.affine import AffineLocation, PiecewiseAffineModel
 from hilctl.models.linearization import Linearization
 from hilctl.models.model import MAX_LINEAR_STATES, MAX_STATES, Constraint, check_period, per_channel
-from hilctl.models.realization import cascade, zero_order_hold
+from hilctl.models.realization import cascade, without_far_roots, zero_order_hold
 from hilctl.models.recursion import Recursion
 from hilctl.models.roots import Roots, eigenvalues, on_circle, outside, show
 from hilctl.settings import Table
@@ -58,11 +58,12 @@ class LinearModel(PiecewiseAffineModel, shows="from_tf from_zpk a b c d poles"):
             raise InputError("the zeros, poles and gain must be finite.")
         if gain == 0:
             raise InputError("the gain is 0, so the input has no effect.")
+        ts = check_period(ts)
+        z, p, gain = without_far_roots(z, p, gain, ts if continuous else None)
         _check_orders(len(z), len(p))
         if not continuous:
             return cls(*cascade(z, p, gain, dc=1.0), ts=ts)
         # With time counted in samples, the matrices are of order one at any sample rate.
-        ts = check_period(ts)
         a, b, c, d = cascade(z * ts, p * ts, gain * ts ** (len(p) - len(z)), dc=0.0)
         model = cls(*zero_order_hold(a, b, 1.0), c, d, ts=ts)
         model.unsampled = a, b
@@ -74,7 +75,7 @@ class LinearModel(PiecewiseAffineModel, shows="from_tf from_zpk a b c d poles"):
     ) -> "LinearModel":
         """`num` and `den` are in falling powers of z, or of s."""
         top, bottom = _polynomial(num, "num"), _polynomial(den, "den")
-        _check_orders(len(top) - 1, len(bottom) - 1)
+        _check_orders(0, max(len(top), len(bottom)) - 1)  # before the search for their roots
         gain = top[0] / bottom[0]
         return cls.from_zpk(np.roots(top), np.roots(bottom), gain, ts=ts, continuous=continuous)
 

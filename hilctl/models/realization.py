@@ -12,6 +12,29 @@ from hilctl.signals.signal import Array
 
 StateSpace: TypeAlias = tuple[Array, Array, Array, Array]
 
+# In radians a sample. Leaving out a faster root costs fewer digits than sampling it does.
+_FAST = 1e8
+_ROUNDING = 1e13
+_MAX_MODAL_CONDITION = 1e6
+
+
+def without_far_roots(
+    zeros: Roots, poles: Roots, gain: float, ts: float | None
+) -> tuple[Roots, Roots, float]:
+    """A leading coefficient that is only rounding makes a root so far out that it is a mere gain.
+
+    `ts` is None for roots in z. A real lag stays if it is all that delays the output by a sample.
+    """
+    # How far out, and how many more poles than zeros have to remain.
+    limits = [(_FAST / ts, 1), (_ROUNDING / ts, 0)] if ts else [(_ROUNDING, 0)]
+    for limit, least in limits:
+        far_zeros, far_poles = np.abs(zeros) > limit, np.abs(poles) > limit
+        excess = len(poles[~far_poles]) - len(zeros[~far_zeros])
+        if excess >= least and (far_poles.any() or len(zeros) > len(poles)):
+            gain *= (np.prod(-zeros[far_zeros]) / np.prod(-poles[far_poles])).real
+            return zeros[~far_zeros], poles[~far_poles], gain
+    return zeros, poles, gain
+
 
 def cascade(zeros: Roots, poles: Roots, gain: float, dc: float) -> StateSpace:
     """A chain of first- and second-order sections. `dc` is 1 in z, and 0 in s.
@@ -54,10 +77,32 @@ def zero_order_hold(a: Array, b: Array, ts: float) -> tuple[Array, Array]:
     scale = np.abs(b).max() * ts or 1.0
     block = np.block([[a * ts, b * ts / scale], [np.zeros((inputs, states + inputs))]])
     with np.errstate(over="ignore", invalid="ignore"):
-        exponential = scipy.linalg.expm(block)
+        is_stiff = np.abs(block).max() > _FAST
+        exponential = _stiff_exponential(block, states) if is_stiff else scipy.linalg.expm(block)
     if not np.isfinite(exponential).all():
         raise InputError("it is unstable: its response overflows within one sample.")
     return exponential[:states, :states], exponential[:states, states:] * scale
+
+
+def _stiff_exponential(block: Array, states: int) -> Array:
+    """expm is accurate relative to the largest entry, so beside a huge one it loses a slow mode."""
+    balanced, (scales, _) = scipy.linalg.matrix_balance(block, permute=False, separate=True)
+    exponential = scipy.linalg.expm(balanced)
+    if np.abs(balanced[:states, :states]).max() > _FAST:
+        rates, modes = np.linalg.eig(balanced[:states, :states])
+        if np.linalg.cond(modes) < _MAX_MODAL_CONDITION:
+            held = np.divide(np.expm1(rates), rates, out=np.ones_like(rates), where=rates != 0)
+            inverse = np.linalg.inv(modes)
+            exponential[:states, :states] = ((modes * np.exp(rates)) @ inverse).real
+            exponential[:states, states:] = ((modes * held) @ inverse).real @ balanced[
+                :states, states:
+            ]
+        elif np.abs(rates).min() < _FAST:
+            raise InputError(
+                f"it has a pole {np.abs(rates).max():.0e} times as fast as the sampling, beside "
+                "which its slow ones are lost in rounding. Leave the fast pole out."
+            )
+    return exponential * scales[:, None] / scales
 
 
 def _factors(roots: Roots, name: str) -> list[Array]:
