@@ -19,21 +19,16 @@ from hilctl.models.constraints import Expressions
 from hilctl.models.delay import placed
 from hilctl.models.feedback import Feedback, Injection
 from hilctl.models.graph import rebuild
-from hilctl.models.importing import (
-    from_response,
-    from_system,
-    from_variables,
-    is_response,
-    is_system,
-)
+from hilctl.models.importing import from_response, from_system, is_response, is_system
 from hilctl.models.linear import LinearModel
+from hilctl.models.matlab import from_variables
 from hilctl.models.model import Model
 from hilctl.models.response import ImpulseModel, MeasuredModel
 from hilctl.models.serialized import deserialize
 from hilctl.models.unknown import UnknownModel
 from hilctl.settings import NonNegative, PerChannel, Positive, choose, convert
 from hilctl.signals.signal import as_array
-from hilctl.tables.binary import load_variables
+from hilctl.tables.formats import load_variables
 from hilctl.tables.frequency_response import read_response
 from hilctl.tables.reading import reading
 

@@ -75,6 +75,8 @@ def placed(model: Model, delay: ArrayLike, u0: ArrayLike, y0: ArrayLike) -> Mode
         model = _delayed(model, lags)
     elif model.has_states and (lags.any() or not model.is_linear):
         return _with_memory(model, lags, u0, y0)
+    elif lags.any() and isinstance(model, DelayedModel):
+        raise InputError("this model has a delay already, so give it in one place only.")
     elif lags.any():
         raise InputError("this kind of model takes no delay.")
     assert isinstance(model, LinearModel | ResponseModel)

@@ -1,6 +1,5 @@
-"""Linear models from python-control, scipy.signal and MATLAB."""
+"""Linear models from python-control and scipy.signal."""
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -9,7 +8,6 @@ import scipy.linalg
 from hilctl.errors import InputError
 from hilctl.models.linear import LinearModel
 from hilctl.models.response import MeasuredModel
-from hilctl.signals.signal import Array
 
 
 def is_system(candidate: object) -> bool:
@@ -23,7 +21,7 @@ def is_response(candidate: object) -> bool:
 def from_response(data: Any, ts: float | None = None) -> MeasuredModel:
     """python-control's FRD, whose frequencies are in rad/s and on the last axis."""
     g = data.frdata if hasattr(data, "frdata") else data.fresp
-    timing = _timing(data.dt or 0.0, ts)
+    timing = timing_of(data.dt or 0.0, ts)
     return MeasuredModel(data.omega / (2 * np.pi), np.moveaxis(g, -1, 0), timing["ts"])
 
 
@@ -31,7 +29,7 @@ def from_system(system: Any, ts: float | None = None) -> LinearModel:
     """A system of python-control or scipy.signal. A continuous one needs `ts`."""
     if not is_system(system):
         raise InputError(f"{type(system).__name__} is no linear system of python-control or scipy.")
-    timing = _timing(system.dt or 0.0, ts)
+    timing = timing_of(system.dt or 0.0, ts)
     if hasattr(system, "A"):
         return LinearModel(system.A, system.B, system.C, system.D, **timing)
     if not hasattr(system, "num"):
@@ -58,35 +56,7 @@ def from_system(system: Any, ts: float | None = None) -> LinearModel:
     )
 
 
-def from_variables(
-    variables: Mapping[str, Array], ts: float | None, continuous: bool | None
-) -> LinearModel:
-    """From A, B, C and D; num and den; or z, p and k. A Ts of 0 means continuous, as in MATLAB."""
-    v = {name.lower(): value for name, value in variables.items()}
-    if "ts" in v and continuous is None:
-        timing = _timing(True if v["ts"].item() < 0 else float(v["ts"].item()), ts)
-    elif continuous is None:
-        raise InputError("the file has no Ts, so say continuous = true or continuous = false.")
-    else:
-        timing = _timing(
-            0.0 if continuous else True, ts or (v["ts"].item() if "ts" in v else None) or None
-        )
-    if v.keys() >= {"a", "b", "c"}:
-        a = np.atleast_2d(v["a"])
-        b, c = v["b"].reshape(len(a), -1), v["c"].reshape(-1, len(a))
-        d = v["d"].reshape(len(c), -1) if "d" in v and v["d"].any() else 0.0
-        return LinearModel(a, b, c, d, **timing)
-    if v.keys() >= {"num", "den"}:
-        return LinearModel.from_tf(v["num"], v["den"], **timing)
-    if v.keys() >= {"p", "k"}:
-        return LinearModel.from_zpk(v.get("z", []), v["p"], v["k"].item(), **timing)
-    raise InputError(
-        "it needs A, B, C and D; num and den; or z, p and k. Only MATLAB can read its own objects, "
-        "so save these: [A, B, C, D, Ts] = ssdata(absorbDelay(sys))."
-    )
-
-
-def _timing(own: float | bool, ts: float | None) -> dict[str, Any]:
+def timing_of(own: float | bool, ts: float | None) -> dict[str, Any]:
     """`own` is the system's period: 0 if it is continuous, and True if it does not say."""
     if own is True or own == 0:
         if not ts:

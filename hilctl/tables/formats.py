@@ -1,25 +1,75 @@
-"""Telling a file's format, and listing its columns."""
+"""Telling a file's format by what it begins with, whatever it is called."""
 
 import re
-import zipfile
 from pathlib import Path
+from typing import Any
 
 from hilctl.errors import InputError
-from hilctl.tables import binary, text
+from hilctl.tables import text
+from hilctl.tables.binary import hdf5, matlab, mdf, numpy_files, octave, packed, parquet, tdms
+from hilctl.tables.binary.tree import Tree
+from hilctl.tables.binary.variables import list_columns, named_values
+from hilctl.tables.binary.workbook import read_workbook
 from hilctl.tables.table import MAX_BYTES, Column, check_size
+
+_UNREAD = {
+    b"\xd0\xcf\x11\xe0": "it is an old or an encrypted workbook. Save it as .xlsx or CSV.",
+    b"TDSh": "it is only the index of a TDMS file. Give the .tdms file itself.",
+    b"Octave-1-": "it is in Octave's binary format. Save it with `save -v7`.",
+    b"ARROW1": "it is a Feather file. Save it as Parquet or CSV.",
+    b"\x28\xb5\x2f\xfd": "it is packed by Zstandard. Unpack it first.",
+    b"7z\xbc\xaf": "it is packed by 7-Zip. Unpack it first.",
+}
+
+
+def load(path: Path, sheet: str | None) -> Tree | list[Column]:
+    """The variables of a format that has them, and the columns of any other."""
+    data = _content(path)
+    return _table(data, sheet) if (tree := _tree(data)) is None else tree
 
 
 def load_columns(path: Path, sheet: str | None) -> list[Column]:
-    """By what the file begins with, whatever it is called."""
+    content = load(path, sheet)
+    return list_columns(content) if isinstance(content, dict) else content
+
+
+def load_variables(path: Path) -> dict[str, Any]:
+    """The values of a file with named variables, by their whole names, such as sys.A."""
+    if (tree := _tree(_content(path))) is None:
+        raise InputError("it is damaged, or it is not a file of MATLAB, Octave, numpy or HDF5.")
+    return named_values(tree)
+
+
+def _content(path: Path) -> bytes:
     with path.open("rb") as file:
         data = file.read(MAX_BYTES + 1)
     check_size(len(data), MAX_BYTES, "bytes or more")  # a pipe has no size
-    if data.startswith(b"\xd0\xcf\x11\xe0"):
-        raise InputError("it is an old or an encrypted workbook. Save it as .xlsx or CSV.")
-    if data.startswith(b"PK\x03\x04"):
-        with zipfile.ZipFile(path) as archive:
-            arrays = all(name.endswith(".npy") for name in archive.namelist())
-        return binary.read_arrays(path) if arrays else binary.read_workbook(path, sheet)
-    if re.match(rb"MATLAB \d\.\d MAT|\x93NUMPY|\x89HDF", data) or path.suffix == ".mat":
-        return binary.read_arrays(path)
+    return packed.unpacked(data)
+
+
+def _tree(data: bytes) -> Tree | None:
+    if data.startswith(b"MATLAB 7.3") or hdf5.is_hdf5(data):
+        return hdf5.read_hdf5(data)
+    is_version_5 = re.match(rb"MATLAB \d\.\d MAT|.{124}(\0\x01IM|\x01\0MI)", data, re.DOTALL)
+    if is_version_5 or matlab.is_version_4(data):
+        return matlab.read_matlab(data)
+    if data.startswith(b"\x93NUMPY"):
+        return numpy_files.read_npy(data)
+    if data.startswith(packed.ZIP) and packed.is_npz(data):
+        return numpy_files.read_npz(data)
+    return octave.read_octave(data) if octave.is_octave(data) else None
+
+
+def _table(data: bytes, sheet: str | None) -> list[Column]:
+    for signature, cause in _UNREAD.items():
+        if data.startswith(signature):
+            raise InputError(cause)
+    if data.startswith(packed.ZIP):
+        return read_workbook(data, sheet)
+    if data.startswith(b"TDSm"):
+        return tdms.read_tdms(data)
+    if re.match(rb"MDF {5}\d|UnFinMF ", data):
+        return mdf.read_mdf(data)
+    if data.startswith(b"PAR1\x15"):
+        return parquet.read_parquet(data)
     return text.read_text(data)

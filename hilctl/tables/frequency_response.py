@@ -1,7 +1,7 @@
 """A measured frequency response, from arrays or from a table."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -9,12 +9,13 @@ import numpy as np
 
 from hilctl.errors import InputError
 from hilctl.signals.signal import Array
-from hilctl.tables.binary import load_variables
-from hilctl.tables.formats import load_columns
+from hilctl.tables.binary.facts import stated_unit
+from hilctl.tables.binary.tree import Annotated, Tree, numbers
+from hilctl.tables.binary.variables import list_columns
+from hilctl.tables.formats import load
 from hilctl.tables.reading import reading
 from hilctl.tables.table import Column
 
-_ARRAYS = (".npz", ".mat")
 _FREQUENCY = re.compile(r"^(f|w|ω|omega|hz|khz)$|^freq")
 _ROLES = {
     "real": re.compile(r"^re$|^real"),
@@ -23,6 +24,7 @@ _ROLES = {
     "phase": re.compile(r"^pha|^phi$|^angle|^arg$|^deg"),
 }
 _HERTZ = {"hz": 1.0, "khz": 1e3, "mhz": 1e6, "rad": 0.5 / np.pi, "rpm": 1 / 60}
+_FRD = {"frequency": "f", "responsedata": "g"}
 _TITLES = (
     'Title its columns "f [Hz]", and then "real" and "imag", or "magnitude [dB]" and "phase [deg]".'
 )
@@ -31,19 +33,43 @@ _TITLES = (
 def read_response(path: Path, inputs: int | None, sheet: str | None) -> tuple[Array, Any, Any]:
     """f in hertz, complex g by frequency, output and input, and its standard deviation or None."""
     with reading(path):
-        if path.suffix.lower() in _ARRAYS:
-            return _from_arrays(load_variables(path))
-        return *_from_table(load_columns(path, sheet), inputs), None
+        content = load(path, sheet)
+        if not isinstance(content, dict):
+            return *_from_table(content, inputs), None
+        if len(found := _with_arrays(content)) == 1:
+            return _from_arrays(found[0])
+        try:
+            return *_from_table(list_columns(content), inputs), None
+        except InputError as error:
+            raise InputError(
+                f"it needs f in hertz and complex g, but holds {', '.join(content) or 'no array'}. "
+                "From MATLAB, save [g, f] = frdata(sys), with sys in hertz. "
+                f"Read as a table: {error}"
+            ) from None
 
 
-def _from_arrays(variables: Mapping[str, Array]) -> tuple[Array, Any, Any]:
-    v = {name.lower(): value for name, value in variables.items()}
-    if not v.keys() >= {"f", "g"}:
-        raise InputError(
-            f"it needs f in hertz and complex g, but holds {', '.join(variables) or 'no array'}. "
-            "From MATLAB, save [g, f] = frdata(sys), with sys in hertz."
-        )
-    f = v["f"].ravel()
+def _with_arrays(tree: Tree) -> list[Tree]:
+    """Each structure that holds f and g, also under the names that MATLAB's frd gives them."""
+    v = {name.lower(): value for name, value in tree.items()}
+    v = {_FRD[name]: value for name, value in v.items() if name in _FRD} | v
+    if all(numbers(v.get(name)) is not None for name in "fg"):
+        return [v]
+    return [
+        found for inner in tree.values() if isinstance(inner, dict) for found in _with_arrays(inner)
+    ]
+
+
+def _from_arrays(tree: Tree) -> tuple[Array, Any, Any]:
+    v = {name: array for name, value in tree.items() if (array := numbers(value)) is not None}
+    for name in ("inputdelay", "outputdelay", "iodelay"):
+        if name in v and v[name].any():
+            raise InputError("it states a delay apart from the response. Save absorbDelay(sys).")
+    unit = stated_unit(tree["f"].own) if isinstance(tree["f"], Annotated) else None
+    unit = str(unit or tree.get("frequencyunit") or "Hz").strip()
+    seconds = str(tree.get("timeunit", "s")) in ("s", "seconds")
+    if (key := re.sub(r"/(s|sec|second|timeunit)$", "", unit.lower())) not in _HERTZ or not seconds:
+        raise InputError(f'its frequencies are in "{unit}". Save them in hertz.')
+    f = v["f"].ravel() * _hertz(key, unit)
 
     def by_frequency(values: Array) -> Array:
         if values.size == len(f):
@@ -81,7 +107,13 @@ def _from_table(columns: Sequence[Column], inputs: int | None) -> tuple[Array, A
         (w for w in words if w in _HERTZ), "rad" if {"w", "ω", "omega"} & {*words} else "hz"
     )
     g = np.column_stack(parts)
-    return frequency.read() * _HERTZ[unit], g.reshape(len(g), -1, inputs or 1)
+    return frequency.read() * _hertz(unit, f"{frequency.name} {frequency.unit}"), g.reshape(
+        len(g), -1, inputs or 1
+    )
+
+
+def _hertz(unit: str, as_written: str) -> float:
+    return 1e-3 if "mHz" in as_written else _HERTZ[unit]
 
 
 def _words(column: Column) -> list[str]:
