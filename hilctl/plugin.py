@@ -75,8 +75,9 @@ def read_columns(path: Path, names: Iterable[str]) -> tuple[Array | None, dict[s
     from hilctl.tables.reading import Layout, Record
 
     record = Record(path, Layout())
-    columns = {name: record.values(name)[:, 0] for name in names}
-    return record.times() if columns else None, columns
+    found = {name: record.rows(name) for name in names}
+    t = next((t for t, _ in found.values()), None)
+    return t, {name: values[:, 0] for name, (_, values) in found.items()}
 
 
 @contextlib.contextmanager

@@ -171,8 +171,14 @@ def _signals(record: "Record", wanted: list[Any], ts: float | None) -> list[Any]
         if base and ts > 1.01 * base.period:
             # The same filter on the input and the output leaves their relation as it is.
             values = ZeroPhaseFilter(cutoff=0.35 / ts, order=8)(values, base.period)
-        signals.append(resampled(values, base, ts, None, base.start) if base else values)
-    return [*signals, ts]
+        signals.append((values, base))
+    assert ts is not None
+    # Each signal may have times of its own, and an offset between them would pass for a delay.
+    start = max((base.start for _, base in signals if base), default=0.0)
+    even = [resampled(v, base, ts, None, start) if base else v for v, base in signals]
+    if all(base for _, base in signals):
+        even = [values[: min(map(len, even))] for values in even]
+    return [*even, ts]
 
 
 def _python_table(factory: str, out: Path, found: "Identification") -> dict[str, Any]:

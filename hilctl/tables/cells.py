@@ -19,7 +19,8 @@ _CLOCK = re.compile(
 _SECONDS = re.compile(r" sec$")  # as MATLAB writes a timetable's times
 _QUANTITY = re.compile(r"([+\-−]?[\d.,]*\d(?:[eE][+-]?\d+)?)\s*([^\d\s.,:+-]\S*)")
 _COUNTS = ("counts", "count", "cts", "steps", "ticks", "inc")
-_SIGNS = str.maketrans({"−": "-", "–": "-"})
+_SIGNS = str.maketrans({"−": "-", "–": "-", "－": "-", "．": "."})
+_ACCOUNTED = re.compile(r"\((\d[\d.,]*[.,]\d+)\)|(\d[\d.,]*)-")  # (1.5) and 1.5- are negative
 # With the one mark, and with both.
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _GROUPED = {
@@ -77,8 +78,7 @@ def scan(cells: Sequence[str], mark: str | None, name: str, where: Callable[[int
             return Scan(np.where(np.isfinite(values), values, np.inf), fault)
     if timed:
         return Scan(_clock(cells), fault)
-    # The other mark separates thousands only where some cell shows both.
-    grouped = mark is not None and any(mark in cell and other in cell for cell in cells)
+    grouped = mark is not None and _shows_thousands(cells, mark, other)
 
     def number(cell: str) -> float:
         text = _plain(cell)
@@ -90,6 +90,18 @@ def scan(cells: Sequence[str], mark: str | None, name: str, where: Callable[[int
         return np.inf
 
     return Scan(np.array([number(cell) if cell else np.nan for cell in cells]), fault)
+
+
+def _shows_thousands(cells: Sequence[str], mark: str, other: str) -> bool:
+    """Some cell has both marks, or whole numbers gain the other one as they pass 999."""
+    if any(mark in cell for cell in cells):
+        return any(mark in cell and other in cell for cell in cells)
+    marked = [cell for cell in cells if other in cell]
+    return (
+        len(marked) > 2
+        and all(map(_GROUPED[mark].fullmatch, marked))
+        and any(re.fullmatch(r"-?[1-9]\d\d", cell) for cell in cells)
+    )
 
 
 def is_cut(cells: Sequence[str], values: Array) -> bool:
@@ -110,6 +122,8 @@ def is_padded(cell: str) -> bool:
 
 
 def _plain(cell: str) -> str:
+    if match := _ACCOUNTED.fullmatch(cell):
+        return f"-{match[1] or match[2]}"
     return _GROUPS.sub("", _SECONDS.sub("", cell).translate(_SIGNS))
 
 

@@ -55,7 +55,17 @@ class Choice:
                 raise InputError(
                     f"{name} has {channels} channels, and {len(chosen)} columns are named."
                 )
-            return [self.named(each) for each in chosen], False
+            named = [self.named(each) for each in chosen]
+            if clash := [
+                c
+                for c in named
+                if c is self._time or (_is(c, "t") and not self._time and _rises(c))
+            ]:
+                raise InputError(
+                    f"column {self.listed(clash)} is the time. Name the signal's column "
+                    f"(--column), of: {self.listed(self._columns)}."
+                )
+            return named, False
         titles = column_names(name, channels)
         matches = [[c for c in self._columns if _is(c, title)] for title in titles]
         if all(len(found) == 1 for found in matches):
@@ -70,7 +80,9 @@ class Choice:
             and bool(column.name) == titled
         ]
         if not (times or titled) and len(others) == channels + 1 and self._leads(others):
-            self._time, *others = others
+            first, *others = others
+            if others[0].time is None or others[0].time in self._columns:
+                self._time = first
         wrong = any(_is(column, role) for column in others for role in _NEVER.get(name, ""))
         if len(others) != channels or wrong or name not in _NEVER:
             problem = "more than one" if any(len(found) > 1 for found in matches) else "no"
@@ -82,8 +94,6 @@ class Choice:
 
     def time(self, column: Column, chosen: Sequence[Column]) -> Column | None:
         """Of `column`, with the unit that the file shows it to have."""
-        if self._time in chosen:
-            raise InputError(f"{self.listed([column])} is named as both the signal and its time.")
         found = [self._time] if self._time else self._timely(chosen)
         if column.time and not self._time and column.time.is_paired:
             found = [column.time]
@@ -153,11 +163,6 @@ class Choice:
     def _timely(self, chosen: Sequence[Column]) -> list[Column]:
         columns = [c for c in self._columns if c not in self._stated_times and not c.is_text]
         if titled := [c for c in self._columns if _is(c, "t")]:
-            if clash := [c for c in titled if c in chosen]:
-                raise InputError(
-                    f"{self.listed(clash)} is the time. Name the signal's column (--column), of: "
-                    f"{self.listed(self._columns)}."
-                )
             return titled
         columns = [c for c in columns if c not in chosen]
         # A cycle time or a delay has a time's unit too, but does not rise.
@@ -174,7 +179,7 @@ class Choice:
         return _rises(columns[0]) and (
             columns[1].time is None
             or columns[1].time in self._columns
-            or _time_unit(columns[0], columns[1].time) is not None
+            or _is_even(_numbers(columns[0]))
         )
 
     def _unnamed_time(self, of: Column, chosen: Sequence[Column]) -> Column | None:
@@ -187,6 +192,10 @@ class Choice:
             if of.time:
                 if column is self._columns[0] and _time_unit(column, of.time):
                     return column
+                if not column.name and np.any(steps != 1) and _is_even(values):
+                    place = self._label(column)
+                    warning = f"column {place} is taken as the time, but the stated rate differs"
+                    return replace(column, warning=warning)
             elif np.all(steps == 1):
                 continue  # it numbers the rows
             elif _is_even(values) or np.mean(np.abs(steps / np.mean(steps) - 1) < 0.2) > 0.8:

@@ -15,6 +15,7 @@ from hilctl.tables.table import Column, Scan
 
 __all__ = ["Row", "columns_of"]
 
+_NO_VALUES = ("n/a", "na", "ovf", "overflow", "null", "none")
 _LABELS = ("signal", "name", "channel", "variable", "topic", "tag", "sensor", "axis")
 
 
@@ -35,8 +36,8 @@ def columns_of(
     numbered = not titles and heading.numbered_titles(body, mark)
     if numbered:
         body = body[1:]
-    elif not titles and _has_numbered_index(body):
-        titles = Row(body[0].line, [cell and f"column {cell}" for cell in body.pop(0).cells])
+    elif not titles and first and _has_numbered_index(top := rows[first - 1], body):
+        titles = Row(top.line, [cell and f"column {cell}" for cell in top.cells])
     if by_commas and titles:
         _refuse_overflow(body, titles)
 
@@ -60,8 +61,8 @@ def columns_of(
         source = partial(dialects.scan_to_end, body, index, mark, label, open_line)
         stated = [unit, below]
         if each := _units_by_row(body, index, suffixes, titles, texts, places):
-            stated.append(Counter(each).most_common(1)[0][0])
-            source = partial(_in_one_unit, source, each, stated[-1], label, lines)
+            stated.append(usual := Counter(each).most_common(1)[0][0])
+            source = partial(_in_one_unit, source, each, usual, label, lines)
         columns[index] = scanned(
             name,
             source,
@@ -73,10 +74,10 @@ def columns_of(
             is_text=index in texts or (index not in places and "=" in title),
         )
     listed = preamble.with_units([*columns.values()], [row for row in above if row is not titles])
-    if numbered is None:
-        warning = f"line {lines[0]} is taken as a sample, but it may be titles that pandas wrote"
-        return [replace(column, warning=warning) for column in listed]
-    return listed
+    if numbered is False:
+        return listed
+    taken = "the titles that pandas writes" if numbered else "a sample, but may be pandas' titles"
+    return [replace(c, warning=f"line {rows[first].line} is taken as {taken}") for c in listed]
 
 
 def _without_suffixes(rows: Sequence[Row]) -> tuple[Sequence[Row], dict[int, dict[int, str]]]:
@@ -107,7 +108,7 @@ def _units_by_row(
         return [suffixes[index].get(row.line, "") for row in body]
     for text in texts:
         title = heading.title(titles, text).lower()
-        titled = "unit" in title or title == "einheit"
+        titled = title.endswith(("unit", "units", "einheit"))
         before = [i for i in places if i < text]
         # In "t, unit, value" it is the value's.
         owner = before[-1] if before and (len(before) > 1 or text > places[-1]) else places[-1]
@@ -138,12 +139,12 @@ def _in_one_unit(
 
 
 def _agreed(stated: Sequence[str | None], name: str, unit_row: Row | None) -> str | None:
-    first, *others = [unit for unit in stated if unit] or [None]
+    first, *others = [unit for unit in stated if unit] or [""]
     for other in others:
         if not units.same(first, other):
             where = f"line {unit_row.line}: " if unit_row else ""
             raise InputError(f'{where}{name} is in "{other}", but its title says "{first}".')
-    return others[-1] if others else first
+    return others[-1] if others else first or None
 
 
 def _numeric_places(rows: Sequence[Row]) -> tuple[int, ...]:
@@ -174,12 +175,10 @@ def _first_data(rows: Sequence[Row], places: Sequence[int]) -> int:
 
 
 def _is_sparse(row: Row, places: Sequence[int]) -> bool:
-    """A time, and then blanks or numbers."""
-    return (
-        len(row.cells) > places[-1]
-        and cells.is_value(row.at(places[0]))
-        and all(cells.is_value(cell) for cell in row.cells if cell)
-    )
+    """A row of the table's width that begins as its rows do, whatever has become of the rest."""
+    first = row.at(places[0])
+    begins = cells.is_value(first) or first.startswith(ERRORS) or first.lower() in _NO_VALUES
+    return begins and len(row.cells) > places[-1] and not row.is_comment
 
 
 def _begins_data(rows: Sequence[Row], index: int, places: Sequence[int]) -> bool:
@@ -206,11 +205,10 @@ def _body(rows: Sequence[Row], titles: Row | None, places: Sequence[int]) -> lis
     return body
 
 
-def _has_numbered_index(body: Sequence[Row]) -> bool:
+def _has_numbered_index(top: Row, body: Sequence[Row]) -> bool:
     """pandas' ",0,1" above its index."""
-    first = body[0].cells
-    numbers = ["", *map(str, range(len(first) - 1))]
-    return first == numbers and [row.at(0) for row in body[1:3]] == ["0", "1"]
+    numbers = ["", *map(str, range(len(top.cells) - 1))]
+    return top.cells == numbers and [row.at(0) for row in body[:2]] == ["0", "1"]
 
 
 def _is_damaged(row: Row, places: Sequence[int]) -> bool:

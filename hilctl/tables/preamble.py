@@ -27,11 +27,14 @@ _PERIOD = _statement(
     r"sampl(?:e|ing)[ _]?(?:time|period|interval)|time[ _]?(?:step|increment)|delta[ _]?[tx]"
     r"|[tx][ _]?inc(?:rement)?|[dh]resolution|dt|ts|abtastzeit"
 )
-_RATE = _statement(_SAMPLE + r"(?:rate|freq(?:uency)?)|sampled at|rate|fs|abtast(?:rate|frequenz)")
+_RATE = _statement(
+    _SAMPLE + r"(?:rate|freq(?:uency)?)|sampled at|rate(?=.*hz)|fs|abtast(?:rate|frequenz)"
+)
 _START = _statement(r"t0|x0|x[ _]?(?:origin|start|zero)")
 _PER_SECOND = re.compile(r"([kMG]?)(?i:hz|sa?/s|sps|samples/s(?:ec)?)|")
 _MULTIPLES = {None: 1.0, "": 1.0, "k": 1e3, "M": 1e6, "G": 1e9}
 _NAME = re.compile(r"#\s*NAME(\d+)\s*=\s*(.+)")
+_IN_UNIT = r"(?: +in +| *\[)([^\s,;.\]]+)(?=\]| *[,;.]| *$| and | \S+ in )"
 _UNIT = re.compile(
     _KEY.format(r"(?:vertical|y|data|value)?[ _]?units?(?:[ _]label)?|einheit")
     + r"\s*[:=,;\t]\s*(?:CH\d:)?\[?([^\s,;\]]+)\]?\s*$|\b(?:values|data) (?:are |is )?in (\S+)$",
@@ -84,11 +87,11 @@ def with_units(columns: Sequence[Column], above: Sequence[Row]) -> list[Column]:
     shared = {unit for unit in shared if units.is_unit(unit) and not units.is_time_unit(unit)}
 
     def stated(column: Column) -> str | None:
-        own = re.compile(rf"(?<!\w){re.escape(column.name)}(?: +in +| *[\[(]|: +)([^\s,;\])]+)")
+        own = re.compile(rf"(?<!\w){re.escape(column.name)}{_IN_UNIT}")
         for text in texts if column.name else ():
             for word in own.findall(text):
-                if word[0].isalpha() and units.is_unit(unit := word.rstrip(".")):
-                    return unit
+                if word[0].isalpha() and units.is_unit(word):
+                    return word
         other = re.fullmatch(r"t|u\d*|input|x-axis|.*(time|zeit).*", column.name, re.IGNORECASE)
         leads = not column.name and column is columns[0] and len(columns) > 1
         return " or ".join(sorted(shared)) if shared and not (other or leads) else None

@@ -71,6 +71,14 @@ class Record:
         self._report(source, found, samples, samples.t[0], samples.t[-1])
         return samples.values
 
+    def rows(self, name: str) -> tuple[Array | None, Signal]:
+        """The times and the values of every row, however they are spaced."""
+        with located(self._path):
+            found, _ = self._read(name, 1, (), None)
+            return (
+                found.sound(np.arange(len(found.t))) if isinstance(found, Series) else (None, found)
+            )
+
     def channels(self, name: str) -> int:
         """How many columns are called name1, name2 and so on. One called `name` counts alone."""
         return self._choice.channels(name)
@@ -139,6 +147,11 @@ class Record:
             or step * len(t) > 100 * ts * (samples or np.inf)
         ):
             raise InputError(f"its times are {step:g} apart, and the plant's {ts:g} s. {SAY_UNIT}")
+        if samples and step > samples * ts / 4 and len(t) >= samples:
+            raise InputError(
+                f"its times are {step:g} s apart, and the trial lasts {(samples - 1) * ts:g} s. "
+                "Give their unit (--time-unit), or take the rows as samples (--no-time)."
+            )
         if self._layout.start is not None or t[0] > -0.5 * step:
             return
         if samples and t[0] < -1.001 * step and t[-1] >= (samples - 1.5) * ts:
@@ -159,9 +172,6 @@ class Record:
         listed, given = self._choice.listed(columns), unit or self._layout.unit
         if inferred and columns[0].name:
             self._note(f"In {self._path.name}, {listed} is taken as {name}.")
-        for column in columns:
-            if column.warning:
-                self._note(f"In {self._path.name}, {column.warning}.")
         scans = [_scaled(column, given, "unit") for column in columns]
         if len(lengths := {len(scan.values) for scan in scans}) > 1:
             raise InputError(f"its columns differ in length: {sorted(lengths)}.")
@@ -169,6 +179,9 @@ class Record:
         source = f"{name} is column {listed} of {self._path.name}, {' and '.join(stated)}"
         self._time = self._samples = None
         times = [] if self._layout.no_time else self._times(columns)
+        for column in (*columns, self._time):
+            if column and column.warning:
+                self._note(f"In {self._path.name}, {column.warning}.")
         if not self._time:
             return np.column_stack([scan.whole() for scan in scans]), source
         if len(times[0].values) not in lengths:

@@ -15,7 +15,7 @@ from hilctl.tables.timebase import Timebase, timebase
 _Rows = NDArray[np.intp]
 _MARGINS = (16, 0)  # rows beyond the trial that a spline would like, and that it needs
 _AT_REST = 20  # rows that must agree to a thousandth of the range
-_LONGEST_GAP = 0.2  # of the trial, for interpolation
+_LONGEST_GAP = 0.2  # of the span, for interpolation
 _UNEVEN = (
     " To accept uneven times, interpolate (--interpolate). If only the stamps are wrong, take the "
     "rows as samples (--no-time)."
@@ -55,8 +55,9 @@ class Series:
                 with suppress(InputError):
                     return self._even(rows)
             return self._even(stretches[-1])
-        with suppress(InputError):
-            return self._even(stretches[0])
+        for rows in stretches[:2]:
+            with suppress(InputError):
+                return self._even(rows)
         for rows in stretches[1:-1]:
             with suppress(InputError):
                 return self._interpolated(rows, start, ts)
@@ -108,14 +109,14 @@ class Series:
         for margin in _MARGINS:
             yield rows[max(first - margin, 0) : last + margin + 1]
 
-    def _sound(self, rows: _Rows) -> tuple[Array, Signal]:
+    def sound(self, rows: _Rows) -> tuple[Array, Signal]:
         t, values = self.t[rows], self.values[rows]
         if len(bad := rows[~(np.isfinite(t) & np.isfinite(values).all(axis=1))]):
             raise InputError(self.fault(int(bad[0])))
         return t, values
 
     def _even(self, rows: _Rows) -> Samples:
-        t, values = self._sound(rows)
+        t, values = self.sound(rows)
         steps = np.diff(t)
         if len(skips := np.flatnonzero(np.diff(rows) > 1)):
             holes = skips[steps[skips] > 1.45 * np.median(steps)]
@@ -139,7 +140,7 @@ class Series:
     def _interpolated(self, rows: _Rows, start: float | None, ts: float | None) -> Samples:
         from scipy.interpolate import PchipInterpolator
 
-        t, values = self._sound(rows)
+        t, values = self.sound(rows)
         steps = np.diff(t)
         if len(t) < 2 or _advice(steps) != _UNEVEN:
             return self._even(rows)

@@ -62,7 +62,7 @@ def labelled_rows(lines: Sequence[str]) -> list[Row]:
     rows: list[Row] = []
     began = False
     for number, line in enumerate(lines, start=1):
-        pairs = _pairs(line)
+        pairs = _pairs(line) or _damaged_pairs(line, names)
         if pairs.keys() & names:
             if not began:
                 rows.append(Row(number - 1, names))
@@ -87,6 +87,16 @@ def _gathered(rows: Sequence[Row], names: list[str]) -> list[Row]:
         else:
             gathered[-1].cells[place] = row.cells[place]
     return gathered
+
+
+def _damaged_pairs(line: str, names: Sequence[str]) -> dict[str, str]:
+    """A line that begins as the others do is a sample, so that it is reported and not skipped."""
+    found = {
+        name: re.search(rf"(?<![\w.]){re.escape(name)}[:= ]+([^,;\t]*)", line) for name in names
+    }
+    if not (names and (first := found[names[0]]) and first.start() <= 1):
+        return {}
+    return {name: match[1].strip() for name, match in found.items() if match}
 
 
 def _pairs(line: str) -> dict[str, str]:

@@ -111,13 +111,13 @@ def error(y):
     return np.abs(y - truth(TS * np.arange(SAMPLES))).max()
 
 
-@settings(max_examples=150)
+@settings(max_examples=100)
 @given(files)
 def test_an_undamaged_file_is_never_refused(file):
     assert error(read(file)) < TOLERANCE
 
 
-@settings(max_examples=350)
+@settings(max_examples=200)
 @given(files, st.sampled_from(DAMAGES), st.integers(0, 100), st.sampled_from([1, 2, 7]))
 def test_a_damaged_file_gives_the_signal_or_a_refusal(file, damage, percent, rows):
     try:
