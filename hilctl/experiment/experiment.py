@@ -163,7 +163,9 @@ class Experiment(
         else:
             plant = resolve_plant(file.plant, file.model, model, folder, file.controller)
         ratio = rate_ratio(model.ts, plant["ts"])
-        reference = build_reference(file.reference, plant["ts"], model.outputs, folder)
+        reference = build_reference(
+            file.reference, plant["ts"], model.outputs, folder, periodic=file.periodic
+        )
         if len(reference) <= ratio:
             raise InputError("the reference must last for at least two of the model's samples.")
         if file.periodic:
@@ -185,7 +187,12 @@ class Experiment(
         efforts = opened.inputs if model.feedback else 0
         file.limits.check(model.inputs, model.outputs, efforts)
         first_input = build_first_input(
-            file.first_input, plant["ts"], model.inputs, len(reference), folder
+            file.first_input,
+            plant["ts"],
+            model.inputs,
+            len(reference),
+            folder,
+            periodic=file.periodic,
         )
         experiment = cls(
             name=file.name,

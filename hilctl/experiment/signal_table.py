@@ -34,8 +34,10 @@ class _Given(Layout):
             raise InputError("interpolate and no_time are for a file, and values have no times.")
 
 
-def build_reference(source: Any, ts: float, channels: int, folder: Path) -> Signal:
-    return _build(source, "reference", "r", ts, channels, None, folder)
+def build_reference(
+    source: Any, ts: float, channels: int, folder: Path, *, periodic: bool = False
+) -> Signal:
+    return _build(source, "reference", "r", ts, channels, None, folder, periodic)
 
 
 def count_outputs(source: Any, ts: float, folder: Path) -> int:
@@ -47,11 +49,11 @@ def count_outputs(source: Any, ts: float, folder: Path) -> int:
 
 
 def build_first_input(
-    source: Any, ts: float, channels: int, samples: int, folder: Path
+    source: Any, ts: float, channels: int, samples: int, folder: Path, *, periodic: bool = False
 ) -> Signal | None:
     if source is None:
         return None
-    return _build(source, "first_input", "u", ts, channels, samples, folder)
+    return _build(source, "first_input", "u", ts, channels, samples, folder, periodic)
 
 
 def _build(
@@ -62,6 +64,7 @@ def _build(
     channels: int,
     samples: int | None,
     folder: Path,
+    periodic: bool,
 ) -> Signal:
     if isinstance(source, str):
         raise InputError(f'{where} must be a table: write [{where}], then file = "{source}".')
@@ -72,6 +75,8 @@ def _build(
         generator = convert(settings, cls, where)
         with located(where):
             values = generator.sample(ts)
+        if periodic:  # the sample at the end of the duration is the next period's first
+            values = values[:-1]
         if values.shape[1] == 1:
             values = np.repeat(values, channels, axis=1)
         return as_signal(values, where, samples, channels)

@@ -85,3 +85,10 @@ def test_the_circular_correction_agrees_with_its_dense_matrix(samples, seed):
     np.testing.assert_allclose(h.undo(x), np.linalg.solve(normal, dense.T @ x), atol=1e-10)
     np.testing.assert_allclose(from_cosines(cosines(x, True), True), x, atol=1e-10)
     assert np.sum(cosines(x, True) ** 2) == pytest.approx(np.sum(x**2))
+
+
+def test_the_duration_of_a_generated_signal_is_one_period():
+    sine = {"kind": "sine", "duration": 1.0, "amplitude": 1.0, "frequency": 2.0}
+    task = experiment(reference=sine, first_input=sine)
+    assert task.reference[:, 0] == pytest.approx(np.sin(4 * np.pi * np.arange(100) / 100))
+    assert np.array_equal(task.first_input, task.reference)
