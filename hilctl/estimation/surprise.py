@@ -93,10 +93,14 @@ class Judge:
     def _is_surprise(self, belief: Belief, parent: int, number: int, innovation: float) -> bool:
         if len(belief.innovations) < 2 or not self._is_unusual(belief.innovations, innovation):
             return False
+        # The first step after a change was sized for the old machine, and may do anything.
+        if belief.changed and sum(n >= belief.changed for n in belief.window) <= 2:
+            return False
         trial, step = self.evidence.trial, self.evidence.step(parent, number)
         # A resonance that the model lacks can answer a step that the model hardly feels.
         felt = self.correction.gain * self.gains * (trial(number).u - trial(parent).u)
-        predicted = max(power(self.correction(step.expected)), power(step.expected) / CLEARLY**2)
+        # A machine that has been stuck can break free, and then do all that the model expects.
+        predicted = max(power(self.correction(step.expected)), power(step.expected))
         return innovation > max(CLEARLY * predicted, power(felt) / CLEARLY**2)
 
     def _is_unusual(self, usual: Sequence[float], innovation: float) -> bool:
