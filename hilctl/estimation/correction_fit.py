@@ -77,6 +77,7 @@ def fit_correction(
         return None
     lags = np.arange(count) - lead(count)
     decay = np.exp(-np.where(lags < 0, -CLEARLY * lags, lags) / (TAP_DECAY * count))
+    decay += decay ** (1 / CLEARLY) / CLEARLY  # a resonance that the model lacks rings for long
     prior, ages = np.repeat(decay / decay.sum(), outputs), _ages(blocks, gain) ** forget
     rows, covariances = zip(
         *(_fit(blocks, i, gain, prior, ages) for i in range(outputs)), strict=True

@@ -64,6 +64,22 @@ def scaled(metre, volt, gain=0.5):
     )
 
 
+def mismatched(model, fault, trials):
+    truth = MISMATCH["FAULTS"][fault]
+    return MISMATCH["errors"](MISMATCH[model](), truth, {"kind": "adaptive"}, 2e-6, 202, trials)
+
+
+def test_a_machine_that_breaks_free_of_its_friction_has_not_changed():
+    errors = mismatched("stage", "Coulomb friction", 18)
+    assert errors[3:].max() < 2 * errors[3] and errors[-1] < errors[3] / 5
+
+
+@pytest.mark.system
+def test_a_resonance_that_the_model_lacks_does_not_creep_up_in_a_long_run():
+    errors = mismatched("linear", "A resonance at 28 Hz", 160)
+    assert errors[-40:].mean() < 1.1 * errors[20:60].mean()
+
+
 def test_metres_and_micrometres_behave_alike():
     curves = [
         [r.nrmse for r in hilctl.run(scaled(*units))] for units in [(1, 1), (1e6, 1), (1e-6, 1e3)]
