@@ -24,8 +24,8 @@ _EXPERIMENT = 0
 _EXPERIMENT_SIGNALS = ("reference", "first_input")
 _SOUND = "status = 'completed' AND NOT discarded"
 _KEPT = f"{_SOUND} AND NOT probe"
-# The key of a proposal's memory that makes its trial a probe.
-PROBE = "probe"
+# The key of a proposal's memory that makes its trial a probe. It is no name that a law would use.
+PROBE = "journal.probe"
 
 
 @dataclass(frozen=True)
