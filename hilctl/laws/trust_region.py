@@ -52,6 +52,8 @@ class TrustRegion:
     withheld: float = 0.0
     # The least error that was a real gain, and the trial that had it.
     record: tuple[float, int] | None = None
+    # Whether a whole window of trials has gained nothing on that, though the error is no noise.
+    is_stuck: bool = False
     # Whether the last step grew a sharp peak, and whether any has.
     peaked: bool = False
     has_peaked: bool = False
@@ -94,7 +96,9 @@ class TrustRegion:
         wanted = correction.undo(error.error)
         # A drift keeps the error up whatever the step, and a step that is too small shows nothing.
         if self.radius is not None and not estimate.drift:
-            if self.failures < STEPS:  # then it gives up, or a dead sensor would wind the input up
+            if self.is_stuck:  # or the input would creep up behind a saturation
+                self.radius = self.size / CLEARLY
+            elif self.failures < STEPS:  # then it gives up, or a dead sensor would wind it up
                 self.radius = max(self.radius, min(power(wanted), power(error.error)) / CLEARLY**2)
             wanted = wanted * np.sqrt(min(self.radius / (power(wanted) or 1.0), 1.0))
         change[model.rows], self.size = wanted, power(wanted)
@@ -168,10 +172,11 @@ class TrustRegion:
         error = posterior.repeating(belief.window[-1]).power
         least, at = self.record or (np.inf, 0)
         if error < (1 - 1 / CLEARLY) * least or at < belief.steady_since:
-            self.record = error, belief.latest
-        elif belief.latest == at + WINDOW and error > CLEARLY * posterior.noise_power:
-            return [_STALL] if estimate.nrmse(error) > 1e-12 else []
-        return []
+            least, at = self.record = error, belief.latest
+        is_slow = belief.latest >= at + WINDOW and error > CLEARLY * posterior.noise_power
+        self.is_stuck = is_slow and error > (1 - NEGLIGIBLE) * least
+        is_news = is_slow and belief.latest == at + WINDOW
+        return [_STALL] if is_news and estimate.nrmse(error) > 1e-12 else []
 
 
 def _has_new_peak(u: Signal, former: Signal, crest: float, growth: float) -> bool:

@@ -70,7 +70,6 @@ def test_a_machine_that_cannot_follow_does_not_wind_the_input_up(machine):
     records, inputs = servo.learn(30, BROKEN[machine])
     peaks, said = np.abs(inputs).max(axis=(1, 2)), servo.notes(records)
     # A healthy machine needs a peak of about 1.1.
-    # A saturated one answers each step in part, so its input goes on creeping.
-    assert peaks.max() < 3.5 if machine == "saturated" else peaks[-1] < 1.1 * peaks[:20].max() < 6
+    assert peaks[-1] < 1.1 * peaks[:20].max() < 6
     assert "drifts" not in said
     assert ("does not follow" if machine == "dead" else "gained little") in said
