@@ -151,6 +151,7 @@ def test_what_cannot_be_identified_is_refused(change, words):
         hilctl.identify(**{"u": u, "y": machine(u), "ts": TS} | change)
 
 
+@pytest.mark.system
 def test_the_real_mirror_is_predicted_and_learns_a_scan():
     data, mirror = np.load(shared_data("mirror_100mV.npz")), runpy.run_path(str(MIRROR))
     train, test = ([mirror["records"](data[f"{s}_{p}"]) for s in "uy"] for p in ("train", "test"))

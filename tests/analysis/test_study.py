@@ -28,6 +28,7 @@ def test_each_truth_is_in_its_bin_and_is_the_plant_that_was_run(local):
     assert study.nrmse[1, 5, :2] == pytest.approx([record.nrmse for record in alone], 0.02)
 
 
+@pytest.mark.system
 def test_a_cluster_gives_the_same_results(local):
     experiment, study = local
     with LocalCluster(n_workers=1, host="127.0.0.1", dashboard_address="127.0.0.1:0") as cluster:

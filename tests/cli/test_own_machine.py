@@ -21,6 +21,7 @@ from systems import rngs, roots
 EXAMPLES = Path(__file__).parents[2] / "examples"
 
 
+@pytest.mark.system
 @settings(max_examples=6)
 @given(rngs, st.integers(1, 4), st.integers(1, 12))
 def test_identify_finds_a_random_system_and_its_delay(rng, order, delay):
@@ -40,6 +41,7 @@ def test_the_excitation_keeps_to_its_amplitude_and_band():
     assert power[(f > 4) & (f < 61)].sum() > 0.99 * power.sum()
 
 
+@pytest.mark.system
 def test_the_emps_record_gives_the_published_parameters(cli):
     model = "--model", f"{EXAMPLES / 'emps.py'}:build"
     columns = "--input", "vir", "--output", "qm"
