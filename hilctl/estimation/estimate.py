@@ -72,9 +72,15 @@ class Estimate:
 
     def parts(self, number: int, measured: Signal) -> tuple[float, float]:
         """As NRMSEs: the part of a trial's measured error that repeats, and the rest."""
-        repeating = self.repeating(number)
-        rest = power(measured[self.evidence.model.rows] - repeating.error) + repeating.variance
-        return self.nrmse(repeating.power), self.nrmse(rest)
+        repeating, error = self.repeating(number), measured[self.evidence.model.rows]
+        rest = power(error - repeating.error) + repeating.variance
+        share, total = 1.0, repeating.power + rest
+        # Noise cannot cancel much of an error, unless it has a single shape. So if the two parts
+        # add up to far more than was measured, the model's error has passed for noise.
+        has_shape = any(output.nuisances for output in self.posterior.outputs)
+        if total and number in self.posterior.numbers and not has_shape:
+            share = min((1 + 1 / CLEARLY) * power(error) / total, 1.0)
+        return self.nrmse(share * repeating.power), self.nrmse(share * rest)
 
     def nrmse(self, error_power: float) -> float:
         model = self.evidence.model

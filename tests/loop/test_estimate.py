@@ -218,3 +218,8 @@ def test_an_update_reads_and_stores_no_more_as_the_run_grows(monkeypatch):
         query = "SELECT length(estimate) + length(memory) FROM trials ORDER BY number"
         sizes = [size for (size,) in journal.execute(query)]
     assert sizes[-1] < 1.1 * sizes[IN_USE // 2]
+
+
+def test_the_two_parts_add_up_to_little_more_than_was_measured():
+    for record in hilctl.run(hilctl.Experiment.load("printhead")):
+        assert np.hypot(record.repeating_nrmse, record.noise_nrmse) < 1.15 * record.nrmse
