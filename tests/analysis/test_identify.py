@@ -50,6 +50,7 @@ def test_records_of_different_lengths_that_start_in_motion_and_drift():
     assert miss(found.model, fresh, machine(fresh) + found.facts["y0"]) < 0.01
 
 
+@pytest.mark.system
 def test_each_input_has_its_dead_time_and_the_saved_model_loads():
     u, fresh = inputs(2)
     found = hilctl.identify(u, noisy(machine(u, (40, 3))), TS)
@@ -121,6 +122,7 @@ def test_a_periodic_excitation_repeats_and_its_channels_are_unrelated():
     assert (lines.min(), lines.max()) == (10, 200)
 
 
+@pytest.mark.system
 def test_the_command_takes_several_records_of_several_channels(cli):
     flags = "--ts", TS, "--channels", 2, "--periods", 2
     assert f"--period {N}" in cli("identify", "--excite", 1, *flags, "--out", "u.csv").out

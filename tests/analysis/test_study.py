@@ -47,6 +47,7 @@ def test_converged_means_staying_under_the_tolerance():
     assert (first["rate"], second["rate"]) == pytest.approx((0.3, 0.01))
 
 
+@pytest.mark.system
 def test_the_command_ends_with_a_line_for_each_law():
     sizes = ["--bins", 2, "--per-bin", 2, "--max-error", 0.1]
     *_, last = program("study", "mass-spring", *sizes, "--out", "s", "--json").lines

@@ -63,6 +63,7 @@ def assert_one_shot(instrument, volts=PULSE, rate=1e6):
     assert "firing repeatedly" not in instrument.events
 
 
+@pytest.mark.system
 def test_the_first_shot_is_right_from_power_on_and_from_100_states_that_somebody_left():
     with served(lambda buffer: instrument.feed(buffer)) as cable:
         changed = set()

@@ -121,6 +121,7 @@ def test_from_the_command_line(cli):
     assert cli("preview", "--run", "run", "--json").lines[0]["parent"] == 2
 
 
+@pytest.mark.system
 def test_the_daemon_discards_and_its_history_has_the_revised_estimates(daemon, cli):
     stage = write("stage.toml", STAGE.replace('kind = "sim"', 'kind = "sim"\noutput_noise = 1e-5'))
     served = daemon(stage, "--law", "adaptive")
