@@ -117,8 +117,10 @@ class TrustRegion:
             return update, np.nan_to_num(model.simulate(update.u)[model.rows] - start)
 
         update, caused = solve(damping)
-        # A sharp peak is too dear a price for the last hundredth of an error.
-        tolerated = power(wanted - caused) + NEGLIGIBLE * power(wanted)
+        # A sharp peak is too dear a price for the last hundredth of an error. But what the model
+        # itself predicts is sure to come again, and to put off its peak only costs a trial.
+        unforeseen = power(trial.y[model.rows] - start)
+        tolerated = power(wanted - caused) + min(NEGLIGIBLE * power(wanted), unforeseen)
         for _ in range(_SMOOTHING_TRIES * (model.space is None and not estimate.unstable)):
             if not _has_new_peak(update.u - rest, trial.u - rest, SIGNIFICANT, 1 / CLEARLY):
                 break
