@@ -22,6 +22,7 @@ from hilctl.signals.signal import Array, Signal
 
 _LEAST_DAMPING = 1e-14  # under this, rounding takes over
 _SMOOTHING_TRIES = 3
+_AROUND = 1000  # samples to each side of a peak, or a long rest would make any move seem sharp
 _WORSE = "That was worse than trial {0}, so learning goes on from there."
 _SPIKE = "The input has a sharp peak. Does the reference jump, or start away from the machine?"
 _STALL = (
@@ -182,7 +183,10 @@ class TrustRegion:
 
 
 def _has_new_peak(u: Signal, former: Signal, crest: float, growth: float) -> bool:
-    """Whether the input has grown a peak of over `crest` times its RMS, by that share."""
-    peaks = np.abs(u).max(axis=0)
-    grown = peaks > (1 + growth) * np.abs(former).max(axis=0)
-    return bool(np.any(grown & (peaks**2 > crest**2 * np.mean(u**2, axis=0))))
+    """Whether the input has grown a peak of over `crest` times the RMS around it, by that share."""
+    for new, old in zip(np.abs(u.T), np.abs(former.T), strict=True):
+        at = int(np.argmax(new))
+        around = new[max(at - _AROUND, 0) : at + _AROUND]
+        if new[at] > max((1 + growth) * old.max(), crest * np.sqrt(power(around))):
+            return True
+    return False
