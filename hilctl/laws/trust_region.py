@@ -172,11 +172,15 @@ class TrustRegion:
 
     def _stalled(self, estimate: Estimate) -> list[str]:
         belief, posterior = estimate.belief, estimate.posterior
-        error = posterior.repeating(belief.window[-1]).power
+        # As measured: a step that fails can pass for noise, and its estimate then for a record.
+        error, repeating = (
+            power(estimate.evidence.error(latest := belief.window[-1])),
+            posterior.repeating(latest).power,
+        )
         least, at = self.record or (np.inf, 0)
         if error < (1 - 1 / CLEARLY) * least or at < belief.steady_since:
             least, at = self.record = error, belief.latest
-        is_slow = belief.latest >= at + WINDOW and error > CLEARLY * posterior.noise_power
+        is_slow = belief.latest >= at + WINDOW and repeating > CLEARLY * posterior.noise_power
         self.is_stuck = is_slow and error > (1 - NEGLIGIBLE) * least
         is_news = is_slow and belief.latest == at + WINDOW
         return [_STALL] if is_news and estimate.nrmse(error) > 1e-12 else []
