@@ -7,9 +7,17 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import linalg
 
-from hilctl.estimation.bands import Bands, cosines
+from hilctl.estimation.bands import Bands, cosines, power
 from hilctl.estimation.correction import Correction, lead
-from hilctl.estimation.tuning import CLEARLY, FORGETTING, SIGNIFICANT, STEPS, TAP_DECAY, TAPS
+from hilctl.estimation.tuning import (
+    CLEARLY,
+    FORGETTING,
+    NEGLIGIBLE,
+    SIGNIFICANT,
+    STEPS,
+    TAP_DECAY,
+    TAPS,
+)
 from hilctl.signals.signal import Array, Signal
 
 _LONGEST = 2048  # samples of a step that are fitted
@@ -34,6 +42,10 @@ class Step:
         bands, expected, measured = self._powers()
         strictness = CLEARLY if gain**2 * expected.sum() > CLEARLY * measured.sum() else 1.0
         return bool(bands.stands_out(measured, 2 * white[:, None] * strictness).any())
+
+    def is_small(self, white: Array) -> bool:
+        """Whether it is of about the noise's size, both as expected and as measured."""
+        return bool(max(map(power, (self.expected, self.measured))) < CLEARLY**2 * white.mean())
 
     def information(self, white: Array, gain: float) -> Array:
         """By output and band, the expected change's power, wherever either rose above the noise.
@@ -76,11 +88,13 @@ def fit_correction(
     if (gain := _gain(blocks)) is None:
         return None
     lags = np.arange(count) - lead(count)
-    decay = np.exp(-np.where(lags < 0, -CLEARLY * lags, lags) / (TAP_DECAY * count))
-    decay += decay ** (1 / CLEARLY) / CLEARLY  # a resonance that the model lacks rings for long
-    prior, ages = np.repeat(decay / decay.sum(), outputs), _ages(blocks, gain) ** forget
+    # A wrong gain or lag needs a few taps, and a resonance that the model lacks needs them all.
+    lengths = TAP_DECAY * count * CLEARLY ** np.arange(-2, 2)[:, None]
+    decays = np.exp(-np.where(lags < 0, -CLEARLY * lags, lags) / lengths)
+    priors = np.repeat(decays / decays.sum(axis=1, keepdims=True), outputs, axis=1)
+    ages = _ages(blocks, gain) ** forget
     rows, covariances = zip(
-        *(_fit(blocks, i, gain, prior, ages) for i in range(outputs)), strict=True
+        *(_fit(blocks, i, gain, priors, ages) for i in range(outputs)), strict=True
     )
     taps = np.reshape(rows, (outputs, count, outputs)).transpose(1, 0, 2).copy()
     taps[lead(count)] += gain * np.eye(outputs)
@@ -107,15 +121,15 @@ class _Block:
         expected = regressors[ahead * outputs : (ahead + 1) * outputs]
         measured, bands = cosines(step.measured[rows] / sizes, whole), Bands.of(len(lagged))
         self.noise = 2 * white / sizes**2
-        power = bands.mean(expected**2)
-        larger = np.maximum(power, bands.mean(measured**2))
+        powers = bands.mean(expected**2)
+        larger = np.maximum(powers, bands.mean(measured**2))
         kept = np.logical_or.reduce(bands.stands_out(larger, self.noise[:, None]))
         chosen = np.flatnonzero(bands.spread(kept))
         chosen = np.append(chosen[:_ROWS], chosen[_ROWS :: len(chosen) // _ROWS or 1])
         counts = np.diff(np.searchsorted(chosen, bands.edges))
         self.bands, self.power = (
             Bands(np.append(0, np.cumsum(counts[counts > 0]))),
-            power[:, counts > 0],
+            powers[:, counts > 0],
         )
         self.regressors, self.expected, self.measured = (
             each[:, chosen] for each in (regressors, expected, measured)
@@ -158,25 +172,52 @@ def _ages(blocks: Sequence[_Block], gain: float) -> Array:
     return FORGETTING ** np.minimum(np.cumsum(sound[::-1])[::-1] - sound, STEPS // 2)
 
 
+class _Residual:
+    """What one step leaves unexplained in one output: its variance in each band."""
+
+    def __init__(self, block: _Block, output: int, gain: float, age: float) -> None:
+        self.block, self.wanted = block, block.measured[output] - gain * block.expected[output]
+        plain, expected = block.bands.mean(self.wanted**2), gain**2 * block.power[output]
+        noise = block.noise[output] + _TINY
+        self._least = noise + _EXACT * expected
+        # Where the plain gain does well, H is not excused for doing worse. The many weak bands of
+        # a smooth step would otherwise have its few strong ones given up for their sake.
+        self._most = np.where(plain < NEGLIGIBLE * expected, plain, np.inf)
+        # Only the machine's nonlinearity makes a step age, and noise hides that in a small one.
+        self._age = 1 + (age - 1) * np.minimum(NEGLIGIBLE * expected, noise) / noise
+        # A large answer to a small step gets a hearing, or a resonance would pass for noise.
+        is_small = expected < CLEARLY**2 * noise
+        self._set(np.where(is_small, np.minimum(plain, CLEARLY * self._least), plain))
+
+    def revise(self, misfits: Array, leverage: Array) -> None:
+        """From the whitened misfits of its rows, and the share of each that the fit took up."""
+        left, free = self.block.bands.mean(np.array([misfits**2, 1 - leverage]))
+        self._set(np.minimum(self.variances * left / np.maximum(free, _EXACT), self._most))
+
+    def _set(self, variances: Array) -> None:
+        self.variances = self._age * np.maximum(variances, self._least)
+
+
 def _fit(
-    blocks: Sequence[_Block], output: int, gain: float, prior: Array, ages: Array
+    blocks: Sequence[_Block], output: int, gain: float, priors: Array, ages: Array
 ) -> tuple[Array, Array]:
     """One output's taps less the plain gain, and their covariance.
 
-    The prior's scale, and the variance that each step leaves in each band, come from the data by
-    MacKay's fixed point. So a spoilt step or band counts for little.
+    The prior is a sum of the rows of `priors`. Their scales, and the variance that each step
+    leaves in each band, come from the data by MacKay's fixed point. So a spoilt step or band
+    counts for little.
     """
-    wanted = [b.measured[output] - gain * b.expected[output] for b in blocks]
-    floors = [b.noise[output] + _EXACT * gain**2 * b.power[output] + _TINY for b in blocks]
-    variances = [b.bands.mean(y**2) for b, y in zip(blocks, wanted, strict=True)]
-    cuts, scale = np.cumsum([len(y) for y in wanted])[:-1], gain**2
+    steps = [_Residual(b, output, gain, age) for b, age in zip(blocks, ages, strict=True)]
+    cuts = np.cumsum([len(step.wanted) for step in steps])[:-1]
+    scales = first = np.full(len(priors), gain**2 / len(priors))
     for _ in range(_ITERATIONS):
-        spread = np.sqrt(scale * prior)
-        variances = [a * np.maximum(v, f) for a, v, f in zip(ages, variances, floors, strict=True)]
+        spread = np.sqrt(scales @ priors)
         rows = np.hstack(
             [
-                block.whitened(np.vstack([block.regressors * spread[:, None], y]), v, output)
-                for block, y, v in zip(blocks, wanted, variances, strict=True)
+                s.block.whitened(
+                    np.vstack([s.block.regressors * spread[:, None], s.wanted]), s.variances, output
+                )
+                for s in steps
             ]
         )
         x, y = rows[:-1], rows[-1]
@@ -184,13 +225,12 @@ def _fit(
         inverse = linalg.lapack.dtrtri(root, lower=True)[0]
         solved = inverse @ x
         theta, leverage = inverse.T @ (solved @ y), np.sum(solved**2, axis=0)
-        parts = np.split(np.array([(y - theta @ x) ** 2, 1 - leverage]), cuts, axis=1)
-        means = [block.bands.mean(part) for block, part in zip(blocks, parts, strict=True)]
-        variances = [
-            v * left / np.maximum(free, _EXACT)
-            for v, (left, free) in zip(variances, means, strict=True)
-        ]
-        scale = (scale * theta @ theta + gain**2) / (leverage.sum() + 1)
+        parts = np.split(np.array([y - theta @ x, leverage]), cuts, axis=1)
+        for step, part in zip(steps, parts, strict=True):
+            step.revise(*part)
+        shares = scales[:, None] * priors / spread**2
+        determined = shares @ (1 - np.sum(inverse**2, axis=0))
+        scales = (scales * (shares @ theta**2) + first) / (determined + 1)
     return theta * spread, (inverse * spread).T @ (inverse * spread)
 
 

@@ -159,9 +159,8 @@ class Estimator:
             return False
         gain = self._correction(belief).gain
         # Steps that each drown in the noise can add up to one that does not.
-        small, steady = CLEARLY**2 * white.mean(), (n for n in earlier if n >= belief.steady_since)
-        near = (n for n in steady if power(evidence.step(n, latest).measured) < small)
-        distant = next(near, earlier[-1])
+        steady = (n for n in earlier if n >= belief.steady_since)
+        distant = next((n for n in steady if evidence.step(n, latest).is_small(white)), earlier[-1])
         for origin in (evidence.parent(latest, earlier), distant):
             # One with no answer may have met a drift or a dead sensor, so it shows nothing.
             if (step := evidence.step(origin, latest)).is_answered(white, gain):

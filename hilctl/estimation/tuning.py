@@ -30,7 +30,8 @@ OCCAM_TREND = 10.0
 
 # The correction's coefficients for each output: enough for a dozen periods of a resonance.
 TAPS = 160
-# The share of those over which their prior falls by e. Twice as many reach ahead in time.
+# The share of those over which their prior falls by e. The data weigh it against two shorter decays
+# and a longer one. Twice that share reaches ahead in time.
 TAP_DECAY = 0.1
 # How many times less a step counts than the one after it, for the latest few. A nonlinear machine
 # is best described by the steps nearest to where it now runs.
