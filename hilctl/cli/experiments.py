@@ -9,7 +9,15 @@ from typing import Annotated
 from typer import Argument, Option, Typer
 
 from hilctl.cli import options
-from hilctl.cli.output import Output, aligned, log_to_console, printing, progress, safety_sentence
+from hilctl.cli.output import (
+    Output,
+    aligned,
+    following,
+    log_to_console,
+    printing,
+    progress,
+    safety_sentence,
+)
 from hilctl.errors import HilctlError, InputError, describe
 from hilctl.journal.record import TrialRecord
 from hilctl.loop.console import unblocked
@@ -99,6 +107,7 @@ def run(
     """Run the whole loop with no daemon, and write its report."""
     from hilctl.journal.results import Results
     from hilctl.loop import session
+    from hilctl.loop.phases import Notice, Phases
 
     with printing(as_json) as output:
         if resume and out is None:
@@ -106,14 +115,17 @@ def run(
         overrides = _with_stored_seed(out, overrides) if out and resume else overrides
         loaded = options.load(experiment, overrides, law, trials, seed, carry=carry)
         out = out or options.fresh_folder(Path(experiment).stem)
-        with progress(loaded.name, loaded.trials) as advance:
+        phases = Phases(Notice())
+        with following(loaded.name, loaded.trials, phases.now) as advance:
 
             def on_trial(record: TrialRecord) -> None:
                 output.trial(record)
                 advance(1)
 
             try:
-                session.run_apart(loaded, out, arm=arm, resume=resume, on_trial=on_trial)
+                session.run_apart(
+                    loaded, out, arm=arm, resume=resume, on_trial=on_trial, phases=phases
+                )
             except BaseException as error:
                 if out.exists() and not isinstance(error, InputError):
                     output.say(f"The trials so far are in {out}")

@@ -11,6 +11,7 @@ from typer import Argument, Option, Typer
 from hilctl.cli import options
 from hilctl.cli.output import (
     aligned,
+    following,
     law_line,
     printing,
     progress,
@@ -18,6 +19,7 @@ from hilctl.cli.output import (
     state_line,
     status_text,
 )
+from hilctl.cli.polling import polled
 from hilctl.errors import Aborted, PlantError
 from hilctl.service.client import Client
 from hilctl.service.protocol import Message
@@ -64,7 +66,12 @@ def status(daemon: Connect, as_json: options.Json = False) -> None:
 @_operator_command
 def step(daemon: Connect, as_json: options.Json = False) -> None:
     """Run one trial, wait for it and print it. Ctrl+C stops the trial."""
-    with printing(as_json) as output, daemon() as client, progress("running a trial"):
+    with (
+        printing(as_json) as output,
+        daemon() as client,
+        polled(daemon) as status,
+        following("one trial", None, status),
+    ):
         try:
             output.trial_from(client.step)
         except KeyboardInterrupt:
@@ -208,8 +215,8 @@ def watch(daemon: Connect, as_json: options.Json = False) -> None:
     """Follow the trials live, with a convergence plot."""
     from hilctl.cli.watch import follow
 
-    with printing(as_json) as output, daemon() as client:
-        follow(client, output)
+    with printing(as_json) as output:
+        follow(daemon, output)
 
 
 @_operator_command

@@ -3,7 +3,7 @@
 import json
 import sys
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager, redirect_stdout
+from contextlib import AbstractContextManager, contextmanager, redirect_stdout
 from typing import Any
 
 from hilctl.errors import RunStopped
@@ -51,14 +51,26 @@ def printing(as_json: bool) -> Iterator[Output]:
         yield output
 
 
-@contextmanager
-def progress(label: str, total: int | None = None) -> Iterator[Callable[[int], None]]:
+def progress(label: str, total: int | None = None) -> AbstractContextManager[Callable[[int], None]]:
     """A bar on a terminal, or a spinner if there is no total. It yields what advances it."""
+    return following(label, total)
+
+
+@contextmanager
+def following(
+    label: str, total: int | None, status: Callable[[], Mapping[str, Any]] = dict
+) -> Iterator[Callable[[int], None]]:
+    """The same, with the phase that `status` gives. That is called on any thread."""
     if not sys.stderr.isatty():
         yield lambda count: None
         return
     from rich import progress as bars
     from rich.console import Console
+    from rich.text import Text
+
+    class Phase(bars.ProgressColumn):
+        def render(self, task: bars.Task) -> Text:
+            return Text(phase_text(status()))
 
     counted = [bars.BarColumn(), bars.MofNCompleteColumn()] if total else []
     with bars.Progress(
@@ -66,6 +78,7 @@ def progress(label: str, total: int | None = None) -> Iterator[Callable[[int], N
         bars.TextColumn("{task.description}", markup=False),
         *counted,
         bars.TimeElapsedColumn(),
+        Phase(),
         console=Console(stderr=True, soft_wrap=True),
         transient=True,
         redirect_stdout=sys.stdout.isatty(),
@@ -109,6 +122,7 @@ def status_text(status: Mapping[str, Any]) -> str:
     queued = f", {status['remaining']} to go" if status["remaining"] else ""
     rows = {
         "state": state_line(status),
+        **({"phase": phase} if (phase := phase_text(status)) else {}),
         **({"plant": _safety(status)} if status["hardware"] and "safe" in status else {}),
         "experiment": status["experiment"],
         "run": status["run"],
@@ -122,6 +136,11 @@ def status_text(status: Mapping[str, Any]) -> str:
 
 def state_line(status: Mapping[str, Any]) -> str:
     return f"{status['state']}: {status['reason']}" if status["reason"] else str(status["state"])
+
+
+def phase_text(status: Mapping[str, Any]) -> str:
+    phase, share = status.get("phase"), status.get("progress")
+    return f"{phase}, {share:.0%}" if phase and share is not None else phase or ""
 
 
 def safety_sentence(safe: bool | None) -> str:
@@ -138,7 +157,8 @@ def _safety(status: Mapping[str, Any]) -> str:
 
 def aligned(rows: Mapping[str, str]) -> str:
     width = max(map(len, rows), default=0)
-    return "\n".join(f"{name:<{width}}  {text}" for name, text in rows.items())
+    lines = (f"{name:<{width}}  {text}" for name, text in rows.items())
+    return "\n".join(line.replace("\n", "\n" + " " * (width + 2)) for line in lines)
 
 
 def _value(value: object) -> str:

@@ -3,21 +3,26 @@
 import math
 import shutil
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
+from textwrap import TextWrapper
 
 from rich.live import Live
 from rich.text import Text
 
 from hilctl.cli.output import HEADING, Output, status_text, trial_line
+from hilctl.cli.polling import polled
 from hilctl.journal.record import TrialRecord
 from hilctl.service.client import Client
 from hilctl.service.protocol import Message
 
+_REDRAW_SECONDS = 0.2
+_NARROWEST = 40  # columns
 
-def follow(client: Client, output: Output) -> None:
+
+def follow(daemon: Callable[[], Client], output: Output) -> None:
     """Until Ctrl-C or shutdown. Off a terminal, it prints each trial as a line."""
-    with suppress(KeyboardInterrupt):
+    with suppress(KeyboardInterrupt), daemon() as client:
         if output.as_json or not sys.stdout.isatty():
             printed = -1
             for _, records in _updates(client):
@@ -26,8 +31,10 @@ def follow(client: Client, output: Output) -> None:
                         output.trial(record)
                         printed = record.trial
             return
-        with Live(auto_refresh=False) as live:
+        with Live(auto_refresh=False) as live, polled(daemon) as fresh:
             for status, records in _updates(client):
+                # Quick trials leave no quiet moment in which the events would bring a status.
+                status = status if status["state"] == "closing" else fresh() or status
                 text = screen(status, records, *shutil.get_terminal_size())
                 live.update(Text(text, no_wrap=True, overflow="ellipsis"), refresh=True)
 
@@ -35,33 +42,34 @@ def follow(client: Client, output: Output) -> None:
 def _updates(client: Client) -> Iterator[tuple[Message, list[TrialRecord]]]:
     records: list[TrialRecord] = []
     status: Message = {}
-    for topic, message in client.events():
+    for topic, message in client.events(_REDRAW_SECONDS):
         known = records[-1].trial + 1 if records else 0
         if topic == "state":
             status = message
         elif topic == "trial" and message["trial"] == known:
             records = [*records[-999:], TrialRecord.from_dict(message)]
             known += 1
-            best = min(records, key=lambda record: record.nrmse or 0.0)
-            if not status["best"] or (best.nrmse or 0.0) < status["best"]["nrmse"]:
-                status["best"] = {"trial": best.trial, "nrmse": best.nrmse}
-            status |= {"trials": known, "remaining": max(status["remaining"] - 1, 0)}
         # Events may be missed, for example while subscribing; the daemon's history fills the gap.
-        if (
-            max(status["trials"], message.get("trial", -1) + 1) > known
-            and status["state"] != "closing"
-        ):
+        is_behind = max(status["trials"], message.get("trial", -1) + 1) > known
+        if (is_behind or message.get("action") == "discard") and status["state"] != "closing":
             records = client.history()
         yield status, records
 
 
 def screen(status: Message, records: Sequence[TrialRecord], width: int, height: int) -> str:
-    head = status_text(status).splitlines()
-    room = max(height - len(head) - 6, 6)
-    plot = convergence_plot(records, width, min(room * 3 // 5, 16))
-    lines = "\n".join(map(trial_line, records[-room:])).splitlines()
-    table = lines[-max(room + 2 - len(plot), 2) :]
-    return "\n".join([*head, "", *plot, "", HEADING, *table])
+    """The status is shown whole, and the plot and the trials get the lines that it leaves."""
+    head = _wrapped(status_text(status | {"phase": status.get("phase") or "none"}), width, 12)
+    room = height - len(head) - 2
+    rows = min((room - 4) * 3 // 5, 16)
+    plot = [*convergence_plot(records, width, rows), ""] if rows >= 3 else []
+    lines = _wrapped("\n".join(map(trial_line, records[-height:])), width, 7)
+    table = lines[-max(room - len(plot), 1) :]
+    return "\n".join([*head, "", *plot, HEADING, *table])
+
+
+def _wrapped(text: str, width: int, indent: int) -> list[str]:
+    wrapper = TextWrapper(max(width, _NARROWEST), subsequent_indent=" " * indent)
+    return [part for line in text.splitlines() for part in wrapper.wrap(line)]
 
 
 def convergence_plot(records: Sequence[TrialRecord], width: int, height: int) -> list[str]:

@@ -34,6 +34,7 @@ from hilctl.loop.deadline import deadline
 from hilctl.loop.guard import divergence
 from hilctl.loop.learner import Learner, Solver
 from hilctl.loop.periods import one_period
+from hilctl.loop.phases import RUNNING, Phases
 from hilctl.loop.preview import Preview
 from hilctl.loop.resume import resumed
 from hilctl.models.unknown import UnknownModel
@@ -50,6 +51,7 @@ class Run(Results, shows="create open step ask tell preview rollback discard tun
         self._journal = journal
         self.experiment = experiment
         self.solver: Solver = Learner(experiment, journal)
+        self.phases = Phases()
         # Whether trials get an estimate under a law that needs none.
         self.estimating = True
         # The id of the client's request that is being carried out, for the next logged action.
@@ -194,14 +196,16 @@ class Run(Results, shows="create open step ask tell preview rollback discard tun
             self.experiment.check_force(self.law)
             self._rest(stop)
             periods = 1 + self.experiment.settle_periods * self.experiment.periodic
-            u = self.ask()
-            with blaming_plant():
+            with self.phases.during("solving"):
+                u = self.ask()
+            with blaming_plant(), self.phases.during(RUNNING):
                 measurement = fire(self.trials, np.tile(u, (periods, 1)))
                 try:
                     signals = self._checked(measurement, periods)
                 except InputError as error:
                     raise PlantError(f"trial {self.trials} failed: {error}") from None
-            return self._learn(signals, measurement)
+            with self.phases.during("solving"):
+                return self._learn(signals, measurement)
         except BaseException as error:
             # Whoever closes the plant tries again, and reports it if that fails too.
             with suppress(Exception):
@@ -236,8 +240,9 @@ class Run(Results, shows="create open step ask tell preview rollback discard tun
         if rest := self.experiment.limits.rest:
             # A clock that was set back must not make the wait any longer.
             elapsed = max(self._journal.seconds_since_attempt(), 0.0)
-            if stop.wait(max(rest - elapsed, 0.0)):
-                raise Aborted("the trial was stopped.")
+            with self.phases.during("resting", left := max(rest - elapsed, 0.0)):
+                if stop.wait(left):
+                    raise Aborted("the trial was stopped.")
 
     def _replan(self, plan: Plan, action: str, detail: Table) -> None:
         self._record_ending()

@@ -12,6 +12,7 @@ from hilctl.journal.journal import Journal
 from hilctl.journal.record import TrialRecord
 from hilctl.loop.endings import handling, interrupt, suspending_signals
 from hilctl.loop.owner import PlantOwner, owning
+from hilctl.loop.phases import Phases
 from hilctl.loop.run import Run
 from hilctl.plant.protocol import Plant, connected
 from hilctl.plant.sim import Simulation
@@ -35,7 +36,8 @@ def run(
         experiment = Experiment.load(experiment)
     plant = plant or build_plant(experiment.plant)
     require_armed(plant, arm)
-    return _run(experiment, out, connected(plant, experiment.setup), arm, resume, on_trial)
+    connection = connected(plant, experiment.setup)
+    return _run(experiment, out, connection, arm, resume, on_trial, Phases())
 
 
 def run_apart(
@@ -45,15 +47,16 @@ def run_apart(
     arm: bool,
     resume: bool,
     on_trial: Callable[[TrialRecord], object],
+    phases: Phases,
 ) -> list[TrialRecord]:
     """The same with the plant in a process of its own, if it has anything to hang or switch off."""
-    plant, setup = build_plant(experiment.plant), experiment.setup
+    plant, setup = build_plant(experiment.plant), phases.attached(experiment.setup)
     require_armed(plant, arm)
     if isinstance(plant, Simulation) and not (plant.hardware or setup.limits.trial_seconds):
-        return _run(experiment, out, connected(plant, setup), arm, resume, on_trial)
+        return _run(experiment, out, connected(plant, setup), arm, resume, on_trial, phases)
     # A suspended run would leave its trial going on, so Ctrl+Z ends it as Ctrl+C does.
     with handling(suspending_signals() if plant.hardware else [], interrupt):
-        return _run(experiment, out, owning(experiment.plant, setup), arm, resume, on_trial)
+        return _run(experiment, out, owning(experiment.plant, setup), arm, resume, on_trial, phases)
 
 
 def _run(
@@ -63,11 +66,14 @@ def _run(
     arm: bool,
     resume: bool,
     on_trial: Callable[[TrialRecord], object],
+    phases: Phases,
 ) -> list[TrialRecord]:
     with console_stop() as stop, ExitStack() as stack:
         with opening(experiment, out, resume=resume) as current:
             stack.callback(current.close)
-            plant = stack.enter_context(connection)
+            current.phases = phases
+            with phases.during("connecting"):
+                plant = stack.enter_context(connection)
         current.log("run", {"trials": experiment.trials, "armed": arm})
         while current.trials < experiment.trials:
             try:

@@ -1,6 +1,7 @@
 """What hilctl asks of a machine, and how it finds the plugins that provide one."""
 
-from collections.abc import Iterator, Mapping
+import math
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import cache
@@ -28,6 +29,17 @@ class Setup:
     seed: int
     # In a periodic task, the samples of one period. The reference holds several.
     period: int | None = None
+    _listener: Callable[[str, float | None], None] | None = field(
+        default=None, compare=False, repr=False, kw_only=True
+    )
+
+    def report(self, phase: str, fraction: float | None = None) -> None:
+        """During a trial, tell the operator its phase, such as "homing", and how much of that
+        phase is done. It never waits, so it may be called for every sample."""
+        if self._listener:
+            share = math.nan if fraction is None else float(fraction)
+            words = "".join(c if c.isprintable() else " " for c in str(phase))
+            self._listener(words, None if math.isnan(share) else min(max(share, 0.0), 1.0))
 
 
 @dataclass(frozen=True)

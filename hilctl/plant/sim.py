@@ -1,5 +1,6 @@
 """Simulated plants."""
 
+import time
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
 from threading import Event
@@ -12,6 +13,8 @@ from hilctl.models.model import Model
 from hilctl.plant.protocol import Measurement, Setup
 from hilctl.settings import NonNegative
 from hilctl.signals.signal import Signal
+
+_REPORT_SECONDS = 0.05
 
 
 @dataclass(kw_only=True)
@@ -29,7 +32,11 @@ class Simulation(ABC):
         self.setup = setup
 
     def run(self, trial: int, u: Signal, stop: Event) -> Measurement:
-        if stop.wait(len(u) * self.setup.ts if self.real_time else 0):
+        began, seconds = time.monotonic(), len(u) * self.setup.ts * self.real_time
+        while (left := began + seconds - time.monotonic()) > 0 and not stop.is_set():
+            self.setup.report("running", 1 - left / seconds)
+            stop.wait(min(left, _REPORT_SECONDS))
+        if stop.is_set():
             raise Aborted("the trial was stopped.")
         # Seeded by the trial's number, so that a resumed run repeats an uninterrupted one.
         return self.simulate(u, np.random.default_rng([self.setup.seed, trial]))

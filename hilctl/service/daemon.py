@@ -13,6 +13,7 @@ from hilctl.experiment.plant_table import build_plant
 from hilctl.loop.console import spooled_log
 from hilctl.loop.endings import ending_signals, handling, suspend, suspending_signals
 from hilctl.loop.owner import PlantOwner
+from hilctl.loop.phases import Notice, Phases
 from hilctl.loop.session import opening
 from hilctl.service import protocol
 from hilctl.service.commands import DAEMON
@@ -49,7 +50,8 @@ def serve(
             run.solver = solver = SolverProcess(Path(out))
             starting.callback(solver.close)
             starting.callback(plant.close)
-            plant.open(experiment.setup, confirm=True)
+            run.phases = Phases(Notice())
+            plant.open(run.phases.attached(experiment.setup), confirm=True)
             solver.check(run.law)
             resources.enter_context(starting.pop_all())
         outer.enter_context(_logging_to(Path(out) / "daemon.log"))

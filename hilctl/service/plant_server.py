@@ -18,6 +18,7 @@ from hilctl.experiment.experiment import Experiment
 from hilctl.loop.console import spooled_log
 from hilctl.loop.endings import ending_signals, handling, suspending_signals
 from hilctl.loop.owner import PlantOwner
+from hilctl.loop.phases import RUNNING, Notice, Phases
 from hilctl.plant.protocol import Setup
 from hilctl.service import protocol
 from hilctl.service.keys import Keys
@@ -89,7 +90,7 @@ class _Sessions:
         self._experiment, self._plant, self._log = experiment, plant, log
         plant.on_safety = self._mind_safety
         plant.on_lost = lambda reason: self._end(reason.rstrip("."))
-        self._jobs = ThreadPoolExecutor(1)
+        self._jobs, self._phases = ThreadPoolExecutor(1), Phases(Notice())
         self._session: str | None = None
         self._attempt, self._heard, self._timeout = 0, 0.0, 0.0
         self._rested, self._ended = 0.0, Event()
@@ -101,7 +102,7 @@ class _Sessions:
             self._heard = time.monotonic()
         match request.command:
             case "heartbeat":
-                reply(protocol.success({"open": session == self._session}))
+                reply(protocol.success({"open": session == self._session} | self._phases.now()))
             case "safe":
                 self._end("the controller asked for that")
                 self._later(self._plant.confirm, reply)
@@ -174,7 +175,7 @@ class _Sessions:
     def _open(self, session: str, setup: Setup, ended: Event) -> Message:
         self._require(session)
         try:
-            self._plant.open(setup, ended)
+            self._plant.open(self._phases.attached(setup), ended)
         except BaseException:
             if self._session == session:  # another controller may have come meanwhile
                 self._session = None
@@ -190,7 +191,8 @@ class _Sessions:
         request.require_wanted()
         self._log.info("trial %d", trial)
         try:
-            measured = self._plant.run(trial, u, ended)
+            with self._phases.during(RUNNING):
+                measured = self._plant.run(trial, u, ended)
             signals = {name: pack(as_signal(s, name)) for name, s in measured.signals.items()}
             y = pack(as_signal(measured.y, "the measurement"))
         except BaseException:

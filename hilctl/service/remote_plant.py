@@ -42,7 +42,7 @@ class RemotePlant:
         self._keys = Keys.for_client(self.key, self.server_key)
         self._session, self._attempts, self._closed = uuid.uuid4().hex, 0, Event()
         self._caller = self._connect()
-        self._heart = Thread(target=self._beat, daemon=True)
+        self._heart = Thread(target=self._beat, args=[setup], daemon=True)
         self._heart.start()
         try:
             opened = self._call(
@@ -87,8 +87,11 @@ class RemotePlant:
         except InputError as error:
             raise InputError(f"the plant at {self.address}: {error}") from None
 
-    def _beat(self) -> None:
+    def _beat(self, setup: Setup) -> None:
         with closing(self._connect()) as caller:
             while not self._closed.wait(self.timeout / 5):
                 with suppress(HilctlError):  # the next trial reports a server that is gone
-                    caller.call("heartbeat", stop=self._closed, session=self._session)
+                    pulse = caller.call("heartbeat", stop=self._closed, session=self._session)
+                    if isinstance(phase := pulse.get("phase"), str):
+                        share = pulse.get("progress")
+                        setup.report(phase, share if isinstance(share, int | float) else None)

@@ -127,7 +127,7 @@ class Supervisor:
                 "warning": warning,
                 "trial_seconds": plant.traits and plant.traits.trial_seconds,
             }
-            return now | self._progress | self._facts
+            return now | self._run.phases.now() | self._progress | self._facts
 
     # Any thread
 
@@ -288,13 +288,15 @@ class Supervisor:
         run, trials, command, arguments = self._run, 0, request.command, request.arguments
         match command:
             case "preview":
-                return run.preview().to_message()
+                with run.phases.during("solving"):
+                    return run.preview().to_message()
             case "tune":
                 run.tune(arguments["changes"])
             case "rollback":
                 run.rollback(**arguments)
             case "discard":
-                run.discard(**arguments)
+                with run.phases.during("solving"):
+                    run.discard(**arguments)
                 with self._lock:
                     self._refresh(run.history()[-_RECENT:])
             case "reset":
@@ -329,8 +331,10 @@ class Supervisor:
         return record.to_dict()
 
     def _reopen(self, epoch: int) -> None:
+        phases = self._run.phases
         try:
-            self._plant.open(self._run.experiment.setup, self._halted)
+            with phases.during("connecting"):
+                self._plant.open(phases.attached(self._run.experiment.setup), self._halted)
         except HilctlError as error:
             self._fault(error, epoch)
             raise

@@ -49,7 +49,7 @@ def shown(value):
 def test_a_class_shows_its_documented_members_and_no_other(name):
     cls = getattr(hilctl, name)
     members = shown(cls) | getattr(cls, "_shows", set(getattr(cls, "__dataclass_fields__", ())))
-    assert members - documented(cls) == set()
+    assert {name for name in members if name[0] != "_"} - documented(cls) == set()
     assert {m for m in documented(cls) if m[0] != "_" and hasattr(cls, m)} <= members
     assert {member for member in MEMBERS.get(name, "").split() if member[0] != "_"} <= members
 

@@ -76,16 +76,20 @@ class EjetRig:
         volts = np.concatenate([[self.bias], held, np.full(7, self.bias)]) / (self.gain or math.nan)
         if np.ptp(volts) < 0.01:
             raise LimitError(f"trial {trial} is refused: it is all bias. Give a first input.")
+        self._setup.report("loading")
         generator.load(volts, self.sample_rate)
         # Only now, since Trig Out may change level while the generator is reset and loaded.
         self._camera.arm(trial)
         try:
             generator.output_on()
+            self._setup.report("settling")
             stop.wait(self.settle)
+            self._setup.report("running")
             generator.fire(len(volts) / self.sample_rate)
         finally:
             # The generator has no dead-man timer, so the bias is on no longer than it has to be.
             generator.output_off()
+        self._setup.report("measuring")
         try:
             span = -_MAX_GAP, (len(u) - 1) * ts + _MAX_GAP
             return self._measure(self._camera.recording(self.camera_timeout, *span))

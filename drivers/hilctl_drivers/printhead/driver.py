@@ -72,7 +72,8 @@ class PrintheadRig:
         samples["millivolts"] = np.rint(1000 * u[:, 0])
         self._link.stop, self._tag = stop, self._tag % 0xFFFF + 1
         stream = Stream(self._link, self._tag, samples, self._capacity)
-        results = stream.run(self._setup.limits.trial_seconds or self.trial_seconds(self._setup))
+        seconds = self._setup.limits.trial_seconds or self.trial_seconds(self._setup)
+        results = stream.run(seconds, self._setup.report)
 
         # The counts wrap at 16 bits, and the trial starts near 0.
         steps = np.diff(results["counts"], prepend=np.uint16(0)).view(np.int16)

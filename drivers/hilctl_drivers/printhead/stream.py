@@ -1,6 +1,7 @@
 """One trial on the rig: samples stream into its ring buffer while results stream out."""
 
 import time
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,12 @@ _WINDOW, _CATCH_UP_WINDOW = 2, 3
 # A full request with its framing, and a quarter more for retransmission.
 BYTES_PER_SAMPLE = 1.25 * (wire.SAMPLE.itemsize + 21 / _BATCH)
 
+_PHASES: dict[int, str] = {
+    State.SEEKING: "homing",
+    State.RETURNING: "homing",
+    State.RUNNING: "running",
+    State.SETTLING: "settling",
+}
 _FAULTS: dict[int, str] = {
     Fault.SILENT_HOST: "it heard nothing from this computer for 200 ms",
     Fault.UNDERRUN: "it ran out of samples, as the link or this computer is too slow",
@@ -57,10 +64,11 @@ class Stream:
         # By sequence number: the results that a request asks for, and where its samples end.
         self._in_flight: dict[int, tuple[range, int]] = {}
 
-    def run(self, seconds: float) -> NDArray[Any]:
+    def run(self, seconds: float, report: Callable[[str, float | None], None]) -> NDArray[Any]:
         """Home, play the samples and return their results, all within `seconds`."""
         link, length = self._link, len(self._samples)
         deadline = time.monotonic() + seconds
+        report(_PHASES[State.SEEKING], None)
         checked(link.call(Command.PREPARE, self._tag, length.to_bytes(4, "little")))
         heard = waiting_since = time.monotonic()
         while self._collected < length or self._state != State.IDLE:
@@ -74,6 +82,8 @@ class Stream:
                 if reply.sequence in self._in_flight and reply.command == Command.EXCHANGE:
                     self._accept(checked(reply))
                     heard = waiting_since = now
+                    if phase := _PHASES.get(self._state):
+                        report(phase, self._played / length if phase == "running" else None)
             if now - waiting_since > RESEND_SECONDS:
                 self._go_back()
                 waiting_since = now
