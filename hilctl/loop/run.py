@@ -38,6 +38,7 @@ from hilctl.loop.phases import RUNNING, Phases
 from hilctl.loop.preview import Preview
 from hilctl.loop.resume import resumed
 from hilctl.models.unknown import UnknownModel
+from hilctl.plant.asked import REMEMBERED, Asked
 from hilctl.plant.protocol import MANUAL, Measurement, Plant, Traits, blaming_plant
 from hilctl.settings import Table, plain
 from hilctl.signals.limits import Margin
@@ -221,6 +222,13 @@ class Run(Results, shows="create open step ask tell preview rollback discard tun
             raise InputError(
                 f"no input is waiting for a measurement: ask for trial {self.trials}'s first."
             )
+
+    def asked(self) -> Asked:
+        """The trial that is waiting for its measurement."""
+        kept = [record.trial for record in self.history() if not record.discarded]
+        earlier = {trial: self._journal.signals(trial) for trial in reversed(kept[-REMEMBERED:])}
+        task = self.experiment.reference, self.ts, self.experiment.periodic
+        return Asked(self.ask(), *task, earlier, lambda: self.preview().predicted)
 
     def _record_ending(self) -> None:
         """While a full disk refuses this, no further attempt can begin."""

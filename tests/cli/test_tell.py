@@ -10,7 +10,7 @@ from scipy.interpolate import CubicSpline
 import hilctl
 from harness import STAGE, relative, write, write_csv
 from hilctl.errors import InputError
-from hilctl.loop.alignment import Known, align
+from hilctl.plant.alignment import Known, align
 from systems import rngs
 
 TS, SAMPLES, NOISE = 0.001, 200, 2e-6

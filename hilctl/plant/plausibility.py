@@ -7,12 +7,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from hilctl.loop.run import Run
+from hilctl.plant.asked import Asked
 from hilctl.signals.signal import Array, Signal, column_names
 
 _FAR = 100.0  # well above what a machine does, and below a slip of 1,000 on a poor trial
 _SIMILAR = 0.2  # of an input's norm
-_REMEMBERED = 5  # trials
 _DIGITS = 1e-5  # of the largest value: what six digits in a file leave
 _RAMP_SAMPLES = 8  # fewer may lie on a line by chance
 _WRAP = 0.75  # of the signal's range, in one step
@@ -20,27 +19,21 @@ _COUNT_DOUBT = 0.01  # a count is read from two rounded values
 _COUNTER_BITS = (8, 10, 12, 14, 16, 20, 24, 32)
 
 
-def implausible(run: Run, y: Signal, recorded: Signal | None = None) -> str | None:
+def implausible(asked: Asked, y: Signal, recorded: Signal | None = None) -> str | None:
     """Why `y` cannot be the output for the input that is waiting, if it cannot.
 
     `y` has the plant's rate, and in a periodic task any number of periods. `recorded` is the same
     at the file's own rate, where resampling has not smeared a counter's jumps.
     """
-    return next(_faults(run, y, y if recorded is None else recorded), None)
+    return next(_faults(asked, y, y if recorded is None else recorded), None)
 
 
-def recent_trials(run: Run) -> dict[int, dict[str, Signal]]:
-    """The signals of the last few trials that are not discarded, the latest first."""
-    kept = [record.trial for record in run.history() if not record.discarded]
-    return {trial: run.journal.signals(trial) for trial in reversed(kept[-_REMEMBERED:])}
-
-
-def _faults(run: Run, y: Signal, recorded: Signal) -> Iterator[str]:
-    u, reference, earlier = run.ask(), run.experiment.reference, recent_trials(run)
+def _faults(asked: Asked, y: Signal, recorded: Signal) -> Iterator[str]:
+    u, reference, earlier = asked.u, asked.reference, asked.earlier
     similar = {trial: old["y"] for trial, old in earlier.items() if _similar(u, old["u"])}
     for channel, name in enumerate(column_names("y", y.shape[1])):
         values, r = y[:, channel], reference[:, channel]
-        if _is_time(values, r, run.ts):
+        if _is_time(values, r, asked.ts):
             yield f"{name} rises evenly, as the time or a row number does. Name the output's column"
         if any(_is_copy(values[: len(u)], each) for each in u.T):
             yield f"{name} is an exact copy of the input. Name the output's column"
@@ -51,7 +44,7 @@ def _faults(run: Run, y: Signal, recorded: Signal) -> Iterator[str]:
         # With a reference of zero, only a trial like this one says what size to expect.
         outputs = [old["y"] for old in earlier.values()] if r.any() else [*similar.values()]
         usual = max(np.abs(each[:, channel]).max() for each in [reference, *outputs])
-        if 0 < _FAR * usual < peak and _FAR * _predicted_peak(run, channel) < peak:
+        if 0 < _FAR * usual < peak and _FAR * _predicted_peak(asked, channel) < peak:
             yield (
                 f"{name} reaches {peak:.3g}, which is {peak / usual:,.0f} times the size of the "
                 f"reference{' and of the last trials' * bool(outputs)}. Give its unit"
@@ -66,8 +59,8 @@ def _faults(run: Run, y: Signal, recorded: Signal) -> Iterator[str]:
                 )
 
 
-def _predicted_peak(run: Run, channel: int) -> float:
-    predicted = run.preview().predicted
+def _predicted_peak(asked: Asked, channel: int) -> float:
+    predicted = asked.predict()
     return 0.0 if predicted is None else float(np.abs(predicted[:, channel]).max())
 
 

@@ -93,8 +93,8 @@ def _require_same(recorded: Array, step: float, known: Known, found: Match) -> N
             f"it differs from {known.name} by {found.difference:.2g} RMS where it fits best, and "
             f"its noise is {found.noise:.2g}. It spans {recorded.min():.4g} to "
             f"{recorded.max():.4g}, and should span {known.values.min():.4g} to "
-            f"{known.values.max():.4g}. Check that the whole trial is recorded, with the input "
-            "from ask, and that the column is in SI units or has its unit in its title."
+            f"{known.values.max():.4g}. Check that the whole trial is recorded, with the new "
+            "input, and that the column is in SI units or has its unit in its title."
         )
 
 
