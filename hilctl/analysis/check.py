@@ -12,7 +12,7 @@ import numpy as np
 from hilctl.analysis import convergence
 from hilctl.errors import HilctlError
 from hilctl.experiment.experiment import Experiment
-from hilctl.experiment.plant_table import build_plant, is_stored
+from hilctl.experiment.plant_table import build_plant, is_stored, plant_problems
 from hilctl.inversion import assumptions
 from hilctl.inversion.settings import Inversion
 from hilctl.laws.catalog import build_law
@@ -64,10 +64,10 @@ def check(
         "law": _law,
         "convergence": _convergence,
         "predicted input": _prediction,
-        "deadline": _deadline,
     }
     if isinstance(experiment.model, UnknownModel):  # nothing can be predicted before the probes
-        steps = {"model": _unknown, "controller": _controller, "law": _law, "deadline": _deadline}
+        steps = {"model": _unknown, "controller": _controller, "law": _law}
+    steps |= {"plant": _connection, "deadline": _deadline}
     findings: list[Finding] = []
     for topic, step in steps.items():
         try:
@@ -323,6 +323,11 @@ def _broken_constraint(lifted: Lifted, u: Signal, y: Signal) -> str | None:
     )
 
 
+def _connection(experiment: Experiment) -> Iterator[Finding]:
+    for problem in plant_problems(experiment.plant, experiment.setup):
+        yield Finding("plant", problem, ok=False)
+
+
 def _deadline(experiment: Experiment) -> Iterator[Finding]:
     """A run is data, so the plugin that it names is not loaded to ask it."""
     if experiment.plant["kind"] == MANUAL or is_stored(experiment.plant):
@@ -331,6 +336,8 @@ def _deadline(experiment: Experiment) -> Iterator[Finding]:
     if plant.hardware:
         seconds = Traits.of(plant, experiment.setup).trial_seconds
         text = NO_DEADLINE if seconds is None else f"a trial may take {seconds:.3g} s"
+        if seconds is None and experiment.plant["kind"] == "python":
+            text += " A Plant may give its own trial_seconds, but check does not load it to ask."
         yield Finding("deadline", text, seconds is not None, {"seconds": seconds})
 
 

@@ -4,7 +4,7 @@ import multiprocessing
 import os
 import pickle
 import signal
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import Executor, ProcessPoolExecutor, as_completed
 from contextlib import contextmanager, suppress
 from dataclasses import asdict, replace
@@ -48,7 +48,7 @@ def study(
     if len(names) * chosen.bins * chosen.per_bin * chosen.trials > _MAX_FIGURES:
         raise InputError(f"a study is limited to {_MAX_FIGURES:,} trials in all.")
     variants = [_variant(experiment, law, chosen) for law in names]
-    nominal = variants[0].plant["parameters"]
+    nominal = _numbers(variants[0].plant["parameters"])
     errors, seeds = _draw(chosen, len(nominal), experiment.seed)
     truths = np.array(list(nominal.values())) * (1 + errors)
 
@@ -81,12 +81,22 @@ def _variant(experiment: Experiment, law: str, plan: StudyPlan) -> Experiment:
     variant = Experiment.from_settings(settings)
     if build_plant(variant.plant).hardware:
         raise InputError("a study needs a simulated plant, and this one is hardware.")
-    if not variant.plant.get("parameters"):
+    if not _numbers(variant.plant.get("parameters", {})):
         raise InputError(
             "a study varies the truth's named parameters, and this plant has none. "
-            'Use plant.kind = "sim" with a Python model that names its parameters.'
+            'Use plant.kind = "sim" with a Python model that names its parameters, '
+            "or give an FMU's in plant.parameters."
         )
     return variant
+
+
+def _numbers(parameters: Mapping[str, Any]) -> dict[str, float]:
+    """An FMU may also have switches, texts and arrays, which stay as they are."""
+    return {
+        name: value
+        for name, value in parameters.items()
+        if isinstance(value, int | float) and not isinstance(value, bool)
+    }
 
 
 def _draw(plan: StudyPlan, count: int, seed: int) -> tuple[Array, list[int]]:
@@ -108,7 +118,8 @@ def _simulate(packed: bytes, truths: Array, seeds: Sequence[int]) -> Array:
     # The other cores have runs of their own, and a sum's last digit depends on the threads.
     threadpool_limits(1)
     for row, values, seed in zip(nrmse, truths.tolist(), seeds, strict=True):
-        plant = replace(nominal, parameters=dict(zip(nominal.parameters, values, strict=True)))
+        varied = dict(zip(_numbers(nominal.parameters), values, strict=True))
+        plant = replace(nominal, parameters={**nominal.parameters, **varied})
         with Run.create(experiment) as run, connected(plant, replace(experiment.setup, seed=seed)):
             run.estimating = False
             with suppress(LimitError, PlantError, RunStopped, SolverError):

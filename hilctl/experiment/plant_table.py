@@ -14,13 +14,15 @@ from hilctl.experiment.model_table import build_model, open_model, stable, store
 from hilctl.models.feedback import Feedback
 from hilctl.models.model import Model
 from hilctl.models.unknown import UnknownModel
-from hilctl.plant.protocol import MANUAL, Plant, installed
+from hilctl.plant.protocol import MANUAL, Plant, Setup, installed
 from hilctl.settings import Positive, Table, choose, convert, to_table
 
 # The run's path, under this key, marks a table from a run that no plugin has seen yet.
 _STORED_IN = "stored_in"
 # The settings of these plants say what to execute, so only the user's own file may give them.
 _EXECUTING = ("command", "python", "fmu")
+# These run in a folder, which is the experiment's unless the table names another.
+_IN_FOLDER = ("command", "python")
 
 
 @dataclass(frozen=True)
@@ -98,6 +100,8 @@ def resolve_plant(
                 built = _closed_like(model, built, controller, folder)
         table["model"] = stable(built, "plant.model")
 
+    if table.get("kind") in _IN_FOLDER:
+        table.setdefault("folder", ".")
     plant = _build(table, folder, partial(build_model, folder=folder))
     return _written_out(plant, table["kind"], ts)
 
@@ -129,6 +133,14 @@ def build_plant(table: Mapping[str, Any]) -> Plant:
         )
     settings = {key: value for key, value in table.items() if key not in ("ts", _STORED_IN)}
     return _build(settings, Path(), stored_model)
+
+
+def plant_problems(table: Mapping[str, Any], setup: Setup) -> list[str]:
+    """What is wrong with the program or the file that a user's table names. Nothing is run."""
+    if is_stored(table) or table["kind"] not in _EXECUTING:
+        return []
+    plant: Any = build_plant(table)
+    return list(plant.problems(setup))
 
 
 def _build(table: Mapping[str, Any], folder: Path, make_model: Callable[..., Model]) -> Any:

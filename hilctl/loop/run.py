@@ -40,6 +40,7 @@ from hilctl.loop.resume import resumed
 from hilctl.models.unknown import UnknownModel
 from hilctl.plant.asked import REMEMBERED, Asked
 from hilctl.plant.protocol import MANUAL, Measurement, Plant, Traits, blaming_plant
+from hilctl.plant.recording import Recording
 from hilctl.settings import Table, plain
 from hilctl.signals.limits import Margin
 from hilctl.signals.signal import Signal, as_signal
@@ -201,6 +202,8 @@ class Run(Results, shows="create open step ask tell preview rollback discard tun
                 u = self.ask()
             with blaming_plant(), self.phases.during(RUNNING):
                 measurement = fire(self.trials, np.tile(u, (periods, 1)))
+                if isinstance(measurement, Recording):
+                    measurement = measurement.accepted(self.trials, self.asked())
                 try:
                     signals = self._checked(measurement, periods)
                 except InputError as error:

@@ -19,7 +19,9 @@ from hilctl.loop.console import spooled_log
 from hilctl.loop.endings import ending_signals, handling, suspending_signals
 from hilctl.loop.owner import PlantOwner
 from hilctl.loop.phases import RUNNING, Notice, Phases
+from hilctl.plant.asked import Asked, Recent
 from hilctl.plant.protocol import Setup
+from hilctl.plant.recording import Recording
 from hilctl.service import protocol
 from hilctl.service.keys import Keys
 from hilctl.service.protocol import Message
@@ -93,7 +95,7 @@ class _Sessions:
         self._jobs, self._phases = ThreadPoolExecutor(1), Phases(Notice())
         self._session: str | None = None
         self._attempt, self._heard, self._timeout = 0, 0.0, 0.0
-        self._rested, self._ended = 0.0, Event()
+        self._rested, self._ended, self._recent = 0.0, Event(), Recent()
         self._ending = "it was never opened"
 
     def submit(self, request: Request, reply: Reply) -> None:
@@ -193,6 +195,10 @@ class _Sessions:
         try:
             with self._phases.during(RUNNING):
                 measured = self._plant.run(trial, u, ended)
+            if isinstance(measured, Recording):
+                task = self._setup.reference, self._setup.ts, False, self._recent.before(trial)
+                measured = measured.accepted(trial, Asked(u, *task))
+                self._recent.add(trial, u=u, y=as_signal(measured.y, "the measurement"))
             signals = {name: pack(as_signal(s, name)) for name, s in measured.signals.items()}
             y = pack(as_signal(measured.y, "the measurement"))
         except BaseException:
