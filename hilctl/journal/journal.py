@@ -245,6 +245,16 @@ class Journal:
         )
         return self._read.record(rows[0]) if rows else None
 
+    def summary(self) -> Table:
+        """Where the run stands, in the keys of the daemon's status."""
+        best, plan = self.best(), self.plan()
+        return {
+            "trials": self.count(),
+            "law": plan.law,
+            "parent": plan.parent,
+            "best": best and {"trial": best.trial, "nrmse": best.nrmse},
+        }
+
     def signals(self, number: int) -> dict[str, Signal]:
         return self._signals(self._row(number)["id"], "u", "y")
 

@@ -138,6 +138,10 @@ class Client(
     def __exit__(self, *_: object) -> None:
         self.close()
 
+    def request(self, command: str, arguments: Message) -> Message:
+        """Any message's result, as it comes."""
+        return self._call(command, **arguments)
+
     def _call(self, command: str, **arguments: Any) -> Message:
         if command in _PERISHABLE:
             self.status()  # for the daemon's clock

@@ -21,8 +21,21 @@ class _Rollback:
 
 
 @dataclass(frozen=True)
-class _Discard:
+class _Trial:
     trial: Count
+
+
+@dataclass(frozen=True)
+class _Signals:
+    trial: Count | None = None
+    start: float = 0.0
+    end: float | None = None
+    points: Annotated[int, Meta(ge=4, le=10_000)] = 2000
+
+
+@dataclass(frozen=True)
+class _Preview:
+    signals: bool = True
 
 
 @dataclass(frozen=True)
@@ -35,13 +48,17 @@ class _Shutdown:
     force: bool = False
 
 
-_PLAIN = ("status", "history", "step", "pause", "stop", "reset", "arm", "preview")
+_PLAIN = ("status", "history", "step", "pause", "stop", "reset", "arm")
 _COMMANDS: dict[str, type] = {
     **dict.fromkeys(_PLAIN, Nothing),
     "start": _Start,
     "rollback": _Rollback,
-    "discard": _Discard,
+    "discard": _Trial,
+    "preview": _Preview,
+    "signals": _Signals,
+    "images": _Trial,
     "tune": _Tune,
     "shutdown": _Shutdown,
 }
-DAEMON = Service(_COMMANDS, always=("status", "history", "preview", "stop"), max_bytes=64 * 1024)
+READING = ("status", "history", "signals", "images")
+DAEMON = Service(_COMMANDS, always=(*READING, "preview", "stop"), max_bytes=64 * 1024)

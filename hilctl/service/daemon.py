@@ -22,6 +22,7 @@ from hilctl.service.protocol import Message
 from hilctl.service.server import Server
 from hilctl.service.solver_process import SolverProcess
 from hilctl.service.supervisor import Supervisor
+from hilctl.service.viewer_process import ViewerProcess
 
 
 def serve(
@@ -64,7 +65,8 @@ def serve(
             "events": events,
         }
         log = outer.enter_context(spooled_log())
-        supervisor = Supervisor(run, plant, solver, facts, publish, log)
+        resources.callback((viewer := ViewerProcess(Path(out))).close)
+        supervisor = Supervisor(run, plant, solver, viewer, facts, publish, log)
 
         def suspending(why: str) -> None:
             """A suspended daemon answers no stop, so Ctrl+Z first stops an armed plant."""

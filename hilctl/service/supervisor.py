@@ -1,9 +1,11 @@
 """Carrying out the operator's commands.
 
 `submit` runs on the server's thread and never blocks: it answers status, pause and stop there and
-then. All else is a job for the loop thread, which alone touches the journal.
+then, and hands stored signals to the viewer. All else is a job for the loop thread, which alone
+writes the journal.
 """
 
+import itertools
 import logging
 import time
 from collections.abc import Callable, Iterable
@@ -32,6 +34,7 @@ from hilctl.service.protocol import Message, success
 from hilctl.service.server import Reply, Request
 from hilctl.service.solver_process import SolverProcess
 from hilctl.service.states import State, following
+from hilctl.service.viewer_process import ViewerProcess
 from hilctl.signals.signal import Signal
 
 Publish: TypeAlias = Callable[[str, Message], None]
@@ -49,12 +52,13 @@ class Supervisor:
         run: Run,
         plant: PlantOwner,
         solver: SolverProcess,
+        viewer: ViewerProcess,
         facts: Message,
         publish: Publish,
         log: logging.Logger,
     ) -> None:
         """`facts` is the part of the status that never changes. `log` must never block."""
-        self._run, self._plant, self._solver = run, plant, solver
+        self._run, self._plant, self._solver, self._viewer = run, plant, solver, viewer
         self._facts, self._publish, self._log = facts, publish, log
         self._jobs: SimpleQueue[Callable[[], None]] = SimpleQueue()
         self._lock = RLock()
@@ -65,7 +69,8 @@ class Supervisor:
         self._epoch = 0
         self._halted = Event()
         self._recent = {r.trial: r.to_dict() for r in run.history()[-_RECENT:]}
-        self._progress = self._read_progress()
+        self._revisions = itertools.count()
+        self._summary = self._read_summary()
         self._farewells: list[Reply] = []
         self._finished = self._stayed = self._in_doubt = False
         plant.on_safety, plant.on_lost = self._mind_safety, partial(self._halt, "fault")
@@ -79,6 +84,8 @@ class Supervisor:
                     reply(success(self.status()))
                 case "history":
                     reply(success({"trials": list(self._recent.values())}))
+                case "signals" | "images":
+                    self._viewer.submit(request, reply)
                 case "pause":
                     self._move("pause")
                     self._jobs.put(partial(self._note, "pause", {}))
@@ -127,7 +134,7 @@ class Supervisor:
                 "warning": warning,
                 "trial_seconds": plant.traits and plant.traits.trial_seconds,
             }
-            return now | self._run.phases.now() | self._progress | self._facts
+            return now | self._run.phases.now() | self._summary | self._facts
 
     # Any thread
 
@@ -226,11 +233,11 @@ class Supervisor:
             self._recent.pop(record.trial - _RECENT, None)
 
     def _announce(self, record: TrialRecord) -> None:
-        progress = self._read_progress()
+        summary = self._read_summary()
         # A trial can revise the estimate of the one before it.
         earlier = [self._run.journal.record(record.trial - 1)] if record.trial else []
         with self._lock:
-            self._progress = progress
+            self._summary = summary
             self._refresh([*earlier, record])
             self._remaining = max(self._remaining - 1, 0)
             self._publish("trial", record.to_dict())
@@ -289,7 +296,10 @@ class Supervisor:
         match command:
             case "preview":
                 with run.phases.during("solving"):
-                    return run.preview().to_message()
+                    upcoming = run.preview()
+                return (
+                    upcoming.to_message() if arguments.get("signals", True) else upcoming.summary()
+                )
             case "tune":
                 run.tune(arguments["changes"])
             case "rollback":
@@ -314,9 +324,9 @@ class Supervisor:
             run.log(command, arguments)
         self._log.info("%s %s", command, arguments or "")
         self._publish("action", {"action": command, "detail": arguments})
-        progress = self._read_progress()
+        summary = self._read_summary()
         with self._lock:
-            self._progress = progress
+            self._summary = summary
             if command in _REPLANNING:
                 return self.status()
             self._require(epoch)
@@ -343,12 +353,5 @@ class Supervisor:
         if epoch != self._epoch:
             raise Aborted(f"the request was overtaken: {self._reason}")
 
-    def _read_progress(self) -> Message:
-        journal = self._run.journal
-        best, plan = journal.best(), journal.plan()
-        return {
-            "trials": journal.count(),
-            "law": plan.law,
-            "parent": plan.parent,
-            "best": best and {"trial": best.trial, "nrmse": best.nrmse},
-        }
+    def _read_summary(self) -> Message:
+        return self._run.journal.summary() | {"revision": next(self._revisions)}

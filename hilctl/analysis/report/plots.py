@@ -9,9 +9,9 @@ import numpy as np
 from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
-from scipy.signal import welch
 
 from hilctl.analysis.report.run import Digest
+from hilctl.signals.display import spectral_density, thinned
 from hilctl.signals.signal import Array, column_names
 
 _STYLE: Any = {
@@ -27,6 +27,7 @@ _STYLE: Any = {
 }
 _POINTS = 1500
 _CHANNELS = 4
+_WELCH_SAMPLES = 4096
 
 
 def style() -> Any:
@@ -90,13 +91,8 @@ def spectrum(run: Digest, width: float) -> bytes:
     figure = Figure(figsize=(width, 2.8), layout="constrained")
     axes = figure.subplots()
     for trial, stored in run.signals.items():
-        error = stored["e"]
-        size = np.abs(error).max() or 1.0  # the square of a diverged error would overflow
-        f, power = welch(
-            error / size, 1 / run.ts, nperseg=min(max(len(error) // 2, 2), 4096), axis=0
-        )
-        density = size * np.sqrt(power[1:].sum(axis=1))
-        axes.loglog(f[1:], np.maximum(density, 1e-16 * size), **_look(run, trial))
+        f, density = spectral_density(stored["e"], run.ts, _WELCH_SAMPLES)
+        axes.loglog(f, np.hypot.reduce(density, axis=1), **_look(run, trial))
     axes.set(xlabel="frequency (Hz)", ylabel="error per √Hz")
     return _svg(figure)
 
@@ -130,14 +126,8 @@ def _look(run: Digest, trial: int) -> dict[str, Any]:
 
 
 def _thinned(values: Array, ts: float) -> tuple[Array, Array]:
-    """The least and the most of each stretch, so that no spike is lost."""
-    size = len(values) // (_POINTS // 2)
-    keep = np.arange(len(values))
-    if size > 2:
-        blocks = np.pad(values, (0, -len(values) % size), mode="edge").reshape(-1, size)
-        starts = size * np.arange(len(blocks))
-        keep = np.union1d(starts + blocks.argmin(axis=1), starts + blocks.argmax(axis=1))
-    return ts * keep, values[keep]
+    rows = thinned(values[:, None], _POINTS)[:, 0]
+    return ts * rows, values[rows]
 
 
 def _svg(figure: Figure) -> bytes:
