@@ -20,7 +20,7 @@ from hilctl.cli.output import (
     status_text,
 )
 from hilctl.cli.polling import polled
-from hilctl.errors import Aborted, PlantError
+from hilctl.errors import Aborted, InputError, PlantError
 from hilctl.service.client import Client
 from hilctl.service.protocol import Message
 
@@ -32,7 +32,7 @@ commands = Typer()
 Offline: TypeAlias = Annotated[
     Path | None, Option("--run", metavar="RUN", help="Act on this run, with no daemon.")
 ]
-Connect: TypeAlias = Callable[[], Client]
+Connect: TypeAlias = Callable[..., Client]
 
 
 def _operator_command(function: Callable[..., None]) -> Callable[..., None]:
@@ -211,12 +211,29 @@ def tune(
 
 
 @_operator_command
-def watch(daemon: Connect, as_json: options.Json = False) -> None:
-    """Follow the trials live, with a convergence plot."""
-    from hilctl.cli.watch import follow
+def watch(
+    daemon: Connect,
+    web: Annotated[
+        bool, Option("--web", help="Serve a live page with controls, and print its address.")
+    ] = False,
+    run: Annotated[
+        Path | None, Option(metavar="RUN", help="With --web: show this run, with no daemon.")
+    ] = None,
+    port: Annotated[
+        int, Option(min=0, max=65535, metavar="N", help="With --web: its port. 0 is any free one.")
+    ] = 0,
+    as_json: options.Json = False,
+) -> None:
+    """Follow the trials live, in the terminal or on a web page."""
+    from hilctl.cli.watch import follow, serve_page
 
     with printing(as_json) as output:
-        follow(daemon, output)
+        if web:
+            serve_page(daemon, run, port, output)
+        elif run or port:
+            raise InputError("--run and --port are for the page, so add --web.")
+        else:
+            follow(daemon, output)
 
 
 @_operator_command

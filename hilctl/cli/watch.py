@@ -1,10 +1,11 @@
-"""The live screen of `hilctl watch`."""
+"""`hilctl watch`: the live screen in a terminal, and starting the live page."""
 
 import math
 import shutil
 import sys
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import suppress
+from contextlib import closing, suppress
+from pathlib import Path
 from textwrap import TextWrapper
 
 from rich.live import Live
@@ -37,6 +38,25 @@ def follow(daemon: Callable[[], Client], output: Output) -> None:
                 status = status if status["state"] == "closing" else fresh() or status
                 text = screen(status, records, *shutil.get_terminal_size())
                 live.update(Text(text, no_wrap=True, overflow="ellipsis"), refresh=True)
+
+
+def serve_page(daemon: Callable[..., Client], run: Path | None, port: int, output: Output) -> None:
+    """Until Ctrl-C. A daemon must answer at first, so that a wrong address shows at once."""
+    from hilctl.web.server import serve
+    from hilctl.web.sources import DaemonSource, StoredSource
+
+    def announce(url: str) -> None:
+        ending = "Ctrl+C ends the page." if run else "Ctrl+C ends the page, but not the daemon."
+        output.show({"url": url}, f"Open {url}\n{ending}")
+
+    with suppress(KeyboardInterrupt):
+        if run:
+            with closing(StoredSource(run)) as source:
+                serve(source, port, announce)
+        else:
+            with daemon() as client:
+                client.status()
+            serve(DaemonSource(daemon), port, announce)
 
 
 def _updates(client: Client) -> Iterator[tuple[Message, list[TrialRecord]]]:

@@ -1,0 +1,1 @@
+"""The live page. It is a client of the daemon, like any other."""

@@ -1,0 +1,93 @@
+// The state, the plant's safety and the phase.
+
+import { $, capitalized, say } from "./dom.js";
+
+// Each state's look, and the commands that it accepts. The first is the usual next one.
+const STATES = {
+  disarmed: { accepts: ["arm"], advice: "Clear the area, then arm." },
+  idle: { accepts: ["step", "start"] },
+  running: { tone: "busy", accepts: ["pause"] },
+  pausing: { tone: "busy" },
+  stopped: { tone: "warn", accepts: ["reset"], advice: "Reset to go on." },
+  fault: { tone: "alarm", accepts: ["reset"], advice: "Remove the cause, then reset." },
+  closing: { tone: "warn" },
+  stored: { name: "Stored run" },
+};
+const HALTED = ["stopped", "fault", "closing"];
+const UNKNOWN = "The machine may still be running, and Stop may not reach it.";
+const LOST = {
+  daemon: (error) => `The daemon is lost. ${UNKNOWN}\n${capitalized(error.message)}`,
+  server: () =>
+    `The page's server does not answer. ${UNKNOWN}\n` +
+    "Use hilctl stop, or start hilctl watch --web again and open its new address.",
+};
+
+export function showStatus(status) {
+  const { tone, name, advice, accepts = [] } = STATES[status.state] ?? {};
+  const title = name ?? capitalized(status.state);
+  document.body.classList.toggle("has-daemon", status.state !== "stored");
+  document.body.classList.remove("lost");
+  document.title = `${title} · ${status.experiment} · hilctl`;
+  say("name", status.experiment);
+  say("run", status.run);
+  say("lost", "");
+  say("advice", status.phase ? "" : advice);
+  if (HALTED.includes(status.state)) say("unstopped", "");
+  pill("state", title, tone);
+  pill("safety", ...safety(status));
+  showPhase(status);
+  showReason(status);
+  enable(accepts);
+  $("arm").hidden = !status.hardware;
+  $("count").placeholder = Math.max(status.planned - status.trials, 1);
+}
+
+// What was last heard may no longer hold, so none of it is shown as the present.
+export function showLost(error, stored) {
+  const live = LOST[error.lost] ?? (() => capitalized(error.message));
+  document.body.classList.add("lost");
+  document.body.classList.toggle("has-daemon", !stored);
+  document.title = "No connection · hilctl";
+  say("lost", stored ? `The run cannot be read: ${error.message}` : live(error));
+  say("advice", "");
+  say("reason", "");
+  pill("state", "No connection", "alarm");
+  pill("safety", "Plant: not known", "warn");
+  showPhase({});
+  enable([]);
+}
+
+function safety({ hardware, safe, state }) {
+  if (!hardware) return ["Not hardware"];
+  if (safe) return ["Confirmed safe", "good"];
+  if (safe !== false) return ["Cannot confirm that it is safe", "warn"];
+  return HALTED.includes(state) ? ["NOT confirmed safe", "alarm"] : ["May be on", "warn"];
+}
+
+function showPhase({ phase, progress, remaining }) {
+  const share = progress == null ? "" : `, ${Math.round(100 * progress)}%`;
+  const queued = remaining > 1 ? ` · ${remaining} trials to go` : "";
+  say("phase", phase && capitalized(phase) + share + queued);
+  $("progress").hidden = !phase;
+  if (progress == null) $("progress").removeAttribute("value");
+  else $("progress").value = progress;
+}
+
+function showReason({ state, reason, warning, hardware }) {
+  const isNews = hardware && HALTED.includes(state) && warning && !reason?.includes(warning);
+  say("reason", [reason, isNews && warning].filter(Boolean).map(capitalized).join("\n"));
+  $("reason").className = `banner ${state === "fault" || isNews ? "alarm" : "warn"}`;
+}
+
+function enable(accepts) {
+  for (const command of ["arm", "step", "start", "pause", "reset"]) {
+    $(command).disabled = !accepts.includes(command);
+    $(command).classList.toggle("next", accepts[0] === command);
+  }
+  $("count").disabled = $("start").disabled;
+}
+
+function pill(id, text, tone = "") {
+  say(id, text);
+  for (const each of ["good", "busy", "warn", "alarm"]) $(id).classList.toggle(each, each === tone);
+}
