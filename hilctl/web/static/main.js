@@ -9,6 +9,7 @@ import { drawConvergence, drawNext, drawSignals, drawSpectrum, ready } from "./p
 
 const POLL_MS = 200;
 const SILENCE_SECONDS = 2.5;
+const STANDARD = ["r", "y", "e", "u"];
 const AT_REST = ["disarmed", "idle", "stopped", "fault"];
 
 // `status` is null while there is no connection, and `visit` counts the connections.
@@ -78,7 +79,7 @@ async function updateAll(status) {
     view.records = (await get("history")).trials;
     $("no-trials").hidden = $("no-trial-card").hidden = view.records.length > 0;
     for (const id of ["convergence", "trials-card", "trial-card"]) $(id).hidden = !view.records.length;
-    const top = best ? ` · the best is trial ${best.trial}, at ${figure(best.nrmse)}` : "";
+    const top = best ? ` · ★ best: trial ${best.trial}, ${figure(best.nrmse)}` : "";
     say("summary", `${trials} of ${status.planned} trials${top}`);
   });
   if ($("follow").checked || !chosen()) view.trial = view.records.at(-1)?.trial ?? null;
@@ -103,11 +104,12 @@ async function updateTrial(record, version, best) {
     enableButtons();
     await drawConvergence(view.records, best, trial, choose);
   });
-  const { range } = view;
-  await update("signals", [trial, range], async () => {
+  const [range, others] = [view.range, $("others").checked];
+  await update("signals", [trial, range, others], async () => {
     const data = await get("signals", { trial, ...(range && { start: range[0], end: range[1] }) });
     say("trouble", "");
-    await drawSignals(data, range, zoom);
+    $("has-others").hidden = Object.keys(data.signals).every((name) => STANDARD.includes(name));
+    await drawSignals(data, range, zoom, others);
     $("spectrum-card").hidden = !data.spectrum;
     if (data.spectrum) await drawSpectrum(data.spectrum);
   });
@@ -118,7 +120,9 @@ async function showNext() {
   const data = await get("signals");
   const isKnown = "u" in data.signals;
   const hasLimits = data.limits.u_min != null || data.limits.u_max != null;
-  say("next-title", `The input for trial ${data.trial}${hasLimits ? ", and its limits" : ""}`);
+  const parent = view.status?.parent ?? data.trial - 1;
+  const origin = parent === data.trial - 1 ? "" : `, from trial ${parent}`;
+  say("next-title", `The input for trial ${data.trial}${origin}${hasLimits ? ", and its limits" : ""}`);
   $("no-next").hidden = isKnown;
   $("next").hidden = !isKnown;
   if (isKnown) await drawNext(data);
@@ -155,7 +159,7 @@ async function follow() {
 connectControls(view, refresh);
 $("earlier").onclick = () => choose(view.trial - 1);
 $("later").onclick = () => choose(view.trial + 1);
-$("follow").onchange = () => wake();
+$("follow").onchange = $("others").onchange = () => wake();
 $("compute").onclick = () => showPreview().catch((error) => say("next-refusal", capitalized(error.message)));
 $("unzoom").onclick = () => zoom(null);
 poll();

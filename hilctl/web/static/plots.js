@@ -8,6 +8,8 @@ const [INK, GREY, RED] = ["#1d2733", "#7b8794", "#c2200f"];
 const TITLES = { y: "Output", e: "Error", u: "Input" };
 const PANEL_PIXELS = 145;
 const LOGARITHMIC = { type: "log", tickformat: "~e", minorloglabels: "complete", nticks: 6 };
+const AROUND_ZERO = { zeroline: true, rangemode: "tozero" };
+const POINTS = { mode: "markers", cliponaxis: false };
 const HIGHLIGHT = { yref: "paper", y0: 0, y1: 1, layer: "below", line: { color: "#d3e4f7", width: 8 } };
 
 // It is large, so it loads after the buttons are at work.
@@ -20,15 +22,17 @@ export const ready = new Promise((resolve) => {
 
 export async function drawConvergence(records, best, chosen, choose) {
   const kept = records.filter((record) => !record.discarded && !record.probe);
+  const levels = decades(records);
   const series = (name, rows, key, look) => ({
     name,
     x: rows.map((record) => record.trial),
     y: rows.map((record) => record[key] || null),
-    showlegend: rows.some((record) => record[key]),
+    showlegend: rows.some((record) => Math.log10(record[key]) > levels[0]),
     hovertemplate: "%{y:.2e}",
     ...look,
   });
   const marks = (symbol, color, size = 8) => ({ mode: "markers", marker: { symbol, color, size } });
+  const star = marks("star", GREEN, 13);
   const only = (test) => records.filter(test);
   const mode = kept.length > 60 ? "lines" : "lines+markers";
   const traces = [
@@ -37,7 +41,7 @@ export async function drawConvergence(records, best, chosen, choose) {
     series("Noise floor", kept, "noise_nrmse", line(GREY, "dot")),
     series("Probe", only((record) => record.probe), "nrmse", marks("diamond-open", GREY)),
     series("Discarded", only((record) => record.discarded), "nrmse", marks("x-thin-open", GREY)),
-    series("Best", only((record) => record.trial === best), "nrmse", marks("star", GREEN, 13)),
+    series("Best", only((record) => record.trial === best), "nrmse", { ...star, showlegend: false }),
   ];
   const [first, last] = [records[0].trial, Math.max(records.at(-1).trial, 4)];
   const pad = 0.04 * (last - first);
@@ -46,7 +50,7 @@ export async function drawConvergence(records, best, chosen, choose) {
     height: 270,
     showlegend: true,
     xaxis: axis("Trial", { range, dtick: last - first < 12 ? 1 : undefined }),
-    yaxis: axis("NRMSE", { ...LOGARITHMIC, range: decades(records) }),
+    yaxis: axis("NRMSE", { ...LOGARITHMIC, range: levels }),
     shapes: [{ type: "line", x0: chosen, x1: chosen, ...HIGHLIGHT }],
   });
   plot.removeAllListeners("plotly_click");
@@ -54,20 +58,20 @@ export async function drawConvergence(records, best, chosen, choose) {
 }
 
 // A panel for each signal, over one axis of time. `zoom` gets the range that the user wants.
-export async function drawSignals(data, range, zoom) {
+export async function drawSignals(data, range, zoom, withOthers) {
   const { r, y, e, u, ...others } = data.signals;
-  const panels = Object.entries({ y, e, u, ...others });
+  const panels = Object.entries({ y, e, u, ...(withOthers && others) });
   const whole = [0, (data.samples - 1) * data.ts];
   const layout = { height: 70 + PANEL_PIXELS * panels.length, dragmode: "zoom", showlegend: true };
   const traces = [];
   panels.forEach(([name, signal], index) => {
     const [number, top] = [index ? index + 1 : "", 1 - index / panels.length];
     const domain = [Math.max(top - 0.9 / panels.length, 0), top];
-    const look = name === "e" && data.at_points ? { mode: "markers" } : {};
-    layout[`yaxis${number}`] = axis(TITLES[name] ?? name, { domain, zeroline: name === "e" });
+    const look = name === "e" && data.at_points ? POINTS : {};
+    layout[`yaxis${number}`] = axis(TITLES[name] ?? name, { domain, ...(name === "e" && AROUND_ZERO) });
     traces.push(...channels(name, signal.t, signal.values, { yaxis: `y${number}`, ...look }));
   });
-  const wanted = data.at_points ? { mode: "markers", marker: { symbol: "x", color: INK } } : {};
+  const wanted = data.at_points ? { ...POINTS, marker: { symbol: "x", color: INK, size: 9 } } : {};
   const legend = { name: "Reference", legendgroup: "r", ...line(INK, "dash", 1), ...wanted };
   channels("r", r.t, r.values, legend).forEach((trace, i) => traces.push({ ...trace, showlegend: !i }));
   layout.xaxis = axis("Time (s)", { fixedrange: false, range: [...(range ?? whole)], anchor: "free" });
@@ -130,7 +134,7 @@ function channels(name, places, values, look = {}) {
 const colour = (channel) => COLOURS[channel % COLOURS.length];
 
 function line(color, dash = "solid", width = 1.5) {
-  return { mode: "lines", line: { color, dash, width }, marker: { color } };
+  return { mode: "lines", line: { color, dash, width }, marker: { color, size: 9 } };
 }
 
 function axis(text, more = {}) {
@@ -144,7 +148,7 @@ function draw(id, traces, layout) {
   const common = {
     font: { family: "system-ui, sans-serif", size: 12, color: INK },
     margin: { l: 72, r: 8, t: 26, b: 40 },
-    legend: { orientation: "h", x: 0, y: 1, yanchor: "bottom", itemdoubleclick: false },
+    legend: { orientation: "h", x: 0, y: 1, yanchor: "bottom", uirevision: "kept" },
     hovermode: "x",
     dragmode: false,
   };
