@@ -110,6 +110,8 @@ def portable(error: Exception) -> HilctlError:
 def _serve(calls: Connection, lifeline: Connection, opener: Opener) -> None:
     stop, served = threading.Event(), None
     sys.stdout = sys.stderr  # standard output may be carrying JSON
+    with suppress(OSError):  # a C library and a child process write there too
+        os.dup2(2, 1)
     heed_signals(stop.set)
     threading.Thread(target=_watch, args=(lifeline, stop), daemon=True).start()
     with suppress(EOFError, OSError), ExitStack() as stack:
