@@ -42,8 +42,9 @@ def find_program(word: str, folder: Path, key: str) -> str:
     if not folder.is_dir():
         raise InputError(f"{key} runs in {folder}, which is no folder.")
     local, is_name = folder / Path(word).expanduser(), not re.search(r"[/\\]", word)
+    own = str(Path(sys.executable).parent)
     # A relative entry of PATH counts from where the program runs.
-    places = [str(folder / place) for place in (*os.get_exec_path(), Path(sys.executable).parent)]
+    places = [str(folder / place) for place in (*os.get_exec_path(), own)]
     if found := shutil.which(word if is_name else str(local), path=os.pathsep.join(places)):
         return found
     if word in ("python", "python3"):
@@ -121,10 +122,11 @@ class Program:
     def failure(self) -> str | None:
         """How it ended, if that was not well."""
         status = self._warden.returncode
+        failure = f"{self._key} ended with the exit status {status}"
         with suppress(ValueError):
             name = signal.Signals(-status if status < 0 else status - warden.SIGNALLED).name
-            return f"{self._key} was ended by {name}"
-        return f"{self._key} ended with the exit status {status}" if status else None
+            failure += f", which stands for the signal {name}"
+        return failure if status else None
 
     def errors(self) -> str:
         return self._errors.text()

@@ -1,0 +1,246 @@
+"""The plant `fmu`, with FMUs that are built here from stage.c, against scipy."""
+
+import json
+import re
+import shutil
+import subprocess
+import sys
+import zipfile
+from dataclasses import replace
+from pathlib import Path
+from threading import Event
+
+import numpy as np
+import pytest
+from scipy import signal
+
+import hilctl
+from harness import program, relative, write
+from hilctl.experiment.plant_table import build_plant
+from hilctl.plant.protocol import connected
+
+fmpy = pytest.importorskip("fmpy")
+
+REFUSE, CRASH, HANG, WARN, END = range(1, 6)
+EXPERIMENT = """
+trials = 5
+model = { kind = "tf", num = [1.2], den = [1.0, 22.0, 400.0], continuous = true, ts = 0.01 }
+reference = { kind = "moves", duration = 0.6, moves = [{start=0.1, duration=0.3, distance=0.02}] }
+plant = { kind = "fmu", file = "stage.fmu", inputs = ["force"], outputs = ["x"] }
+law = { kind = "norm-optimal" }
+"""
+# In the order of their value references: the name, the start, and further attributes.
+VARIABLES = [
+    ("force", 0, 'causality="input"'),
+    ("bias", 0, 'causality="input"'),
+    ("x", 0, 'causality="output" initial="exact"'),
+    ("v", 0, 'causality="output" initial="exact"'),
+    ("der(x)", None, ""),
+    ("der(v)", None, ""),
+    ("mass", 1, 'causality="parameter" variability="fixed"'),
+    ("damping", 20, 'causality="parameter" variability="fixed"'),
+    ("spring.c", 400, 'causality="parameter" variability="fixed"'),
+    ("fault", 0, 'causality="parameter" variability="fixed"'),
+    ("Gain", 1, 'causality="parameter" variability="tunable"'),
+]
+
+
+def description(version, interface, attributes):
+    rows = []
+    for number, (name, start, more) in enumerate(VARIABLES):
+        own = f'name="{name}" valueReference="{number}" {more}'
+        value = f'derivative="{number - version + 1}"' if start is None else f'start="{start}"'
+        if version == 2:
+            kind = "Integer" if name == "fault" else "Real"
+            rows.append(f"<ScalarVariable {own}><{kind} {value}/></ScalarVariable>")
+        else:
+            rows.append(f"<{'Int32' if name == 'fault' else 'Float64'} {own} {value}/>")
+    if version == 2:
+        structure = '<Derivatives><Unknown index="5"/><Unknown index="6"/></Derivatives>'
+    else:
+        structure = "".join(f'<ContinuousStateDerivative valueReference="{n}"/>' for n in (4, 5))
+        rows.append('<Float64 name="state" valueReference="12"><Dimension start="2"/></Float64>')
+    token = "guid" if version == 2 else "instantiationToken"
+    return f"""<?xml version="1.0" encoding="UTF-8"?>
+        <fmiModelDescription fmiVersion="{version}.0" modelName="stage" {token}="1">
+        <{interface} modelIdentifier="stage" {attributes}/>
+        <ModelVariables>{"".join(rows)}</ModelVariables>
+        <ModelStructure>{structure}</ModelStructure></fmiModelDescription>"""
+
+
+@pytest.fixture(scope="session")
+def libraries(tmp_path_factory):
+    if not shutil.which("gcc"):
+        pytest.skip("it needs gcc")
+    folder, source = tmp_path_factory.mktemp("fmu"), Path(__file__).with_name("stage.c")
+    headers = Path(fmpy.__file__).with_name("c-code")
+    for version in (2, 3):
+        header = (headers / f"fmi{version}Functions.h").read_text()
+        names = set(re.findall(r"fmi\dFullName\((fmi\w+)\)", header))
+        rest = folder / "rest.c"
+        rest.write_text("".join(f"__attribute__((weak)) int {n}() {{return 0;}}" for n in names))
+        flags = ["-shared", "-fPIC", f"-DVERSION={version}", f"-I{headers}"]
+        subprocess.run(["gcc", *flags, source, rest, "-o", folder / f"{version}.so"], check=True)
+    return folder
+
+
+@pytest.fixture
+def build(libraries):
+    def make(version=2, interface="CoSimulation", attributes="", platform=None, binary=None):
+        platform = platform or (fmpy.platform if version == 2 else fmpy.platform_tuple)
+        with zipfile.ZipFile("stage.fmu", "w") as archive:
+            archive.writestr("modelDescription.xml", description(version, interface, attributes))
+            binary = binary or (libraries / f"{version}.so").read_bytes()
+            archive.writestr(f"binaries/{platform}/stage{fmpy.sharedLibraryExtension}", binary)
+        write("e.toml", EXPERIMENT)
+
+    return make
+
+
+def load(**plant):
+    return hilctl.Experiment.load("e.toml", {f"plant.{key}": v for key, v in plant.items()})
+
+
+def play(u, channels=1, **plant):
+    experiment = load(**plant)
+    setup = replace(experiment.setup, inputs=u.shape[1], reference=np.zeros((len(u), channels)))
+    with connected(build_plant(experiment.plant), setup) as opened:
+        first, second = (opened.run(trial, u, Event()) for trial in range(2))
+    assert np.array_equal(first.y, second.y)
+    return first
+
+
+def oracle(force, mass=1.0, spring=400.0, x0=0.0):
+    """The position and the speed under a zero-order hold."""
+    a, b = np.array([[0, 1], [-spring / mass, -20 / mass]]), np.array([[0], [1 / mass]])
+    system = signal.cont2discrete((a, b, np.eye(2), np.zeros((2, 1))), 0.01)
+    return signal.dlsim(system, force, x0=[x0, 0])[1]
+
+
+@pytest.mark.parametrize("interface", ["CoSimulation", "ModelExchange"])
+@pytest.mark.parametrize("version", [2, 3])
+def test_each_trial_is_the_held_response_from_the_initial_state(build, version, interface):
+    build(version, interface)
+    u = np.random.default_rng(0).normal(size=(30, 2))
+    parameters = {"mass": 2, "spring": {"c": 900.0}, "x": 1e-3, "Gain": 3.0}
+    y = play(u, 2, inputs=["bias", "force"], outputs=["v", "x"], parameters=parameters).y
+    expected = oracle(u @ [1, 3], 2, 900, 1e-3)
+    assert relative(y[:, 0], expected[:, 1]) < 1e-5 and relative(y[:, 1], expected[:, 0]) < 1e-5
+
+
+@pytest.mark.parametrize("interface", ["CoSimulation", "ModelExchange"])
+def test_an_array_is_several_channels_and_a_fixed_input_is_none(build, interface):
+    build(3, interface)
+    u = np.ones((10, 1))
+    y = play(u, 2, inputs=[], outputs="state", parameters={"bias": 0.5}).y
+    assert relative(y, oracle(u + 0.5)) < 1e-5
+
+
+def test_it_conforms_and_learns_with_no_arming_and_resumes_after_a_move(build):
+    build()
+    assert len(hilctl.check_plant("e.toml")) == 5
+    records = hilctl.run("e.toml", "run")
+    assert records[-1].nrmse < 0.01 * records[0].nrmse
+    Path("moved").mkdir()
+    for name in ("e.toml", "stage.fmu", "run"):
+        shutil.move(name, "moved")
+    longer = hilctl.Experiment.load("moved/e.toml", {"trials": 6})
+    assert len(hilctl.run(longer, "moved/run", resume=True)) == 6
+
+
+@pytest.mark.parametrize(
+    ("plant", "words"),
+    [
+        ({"inputs": "Force"}, 'no input "Force". Did you mean "force"?'),
+        ({"inputs": "x"}, "Its inputs are: force, bias."),
+        ({"inputs": []}, "(force, bias) are 2 in all, but the model has 1"),
+        ({"outputs": "position"}, "Its outputs are: x, v."),
+        ({"parameters": {"gain": 1.0}}, 'Did you mean "Gain"?'),
+        ({"parameters": {"der(x)": 1.0}}, 'does not let "der(x)" be set'),
+        ({"parameters": {"fault": 0.5}}, "must be a whole number"),
+        ({"parameters": {"mass": "heavy"}}, "must be a number"),
+        ({"parameters": {"force": 1.0}}, "given a value twice"),
+        ({"file": "absent.fmu"}, "cannot be read"),
+        ({"file": "e.toml"}, "is no FMU"),
+    ],
+)
+def test_a_mistake_is_named(build, plant, words):
+    build()
+    with pytest.raises(hilctl.InputError, match=re.escape(words)):
+        hilctl.run(load(**plant))
+
+
+@pytest.mark.parametrize(
+    ("export", "words"),
+    [
+        ({"platform": "win32"}, "no binary for this computer.*It has win32"),
+        ({"version": 3, "attributes": 'fixedInternalStepSize="0.004"'}, "fixed steps of 0.004 s"),
+        ({"binary": b"damaged"}, "Failed to load"),
+    ],
+)
+def test_an_export_that_cannot_run_here_says_why(build, export, words, tmp_path):
+    build(**export)
+    with pytest.raises(hilctl.HilctlError, match=words):
+        hilctl.run("e.toml")
+    assert Path.cwd() == tmp_path
+
+
+def test_without_fmpy_the_extra_is_named(build, cli, monkeypatch):
+    build()
+    monkeypatch.setitem(sys.modules, "fmpy", None)
+    with pytest.raises(hilctl.InputError, match=re.escape("hilctl[fmu]")):
+        hilctl.run("e.toml")
+    assert re.search(r"! plant .*hilctl\[fmu\]", cli("check", "e.toml").out)
+
+
+@pytest.mark.parametrize("version", [2, 3])
+def test_what_the_fmu_says_reaches_the_operator(build, version):
+    build(version)
+    u = np.ones((20, 1))
+    assert play(u, parameters={"fault": WARN}).notes == ("The FMU says: the spring is tired",)
+    with pytest.raises(hilctl.PlantError, match=r"(?s)at t = 0.1 s.*the spring broke"):
+        play(u, parameters={"fault": REFUSE})
+    with pytest.raises(hilctl.PlantError, match=r"at t = 0.1 s"):
+        play(u, parameters={"fault": END})
+
+
+@pytest.mark.parametrize("interface", ["CoSimulation", "ModelExchange"])
+def test_it_reports_its_progress_and_stops_in_mid_trial(build, interface):
+    build(2, interface)
+    experiment, stop, seen = load(), Event(), []
+
+    def listen(phase, fraction):
+        seen.append(fraction)
+        if fraction > 0.5:
+            stop.set()
+
+    setup = replace(experiment.setup, _listener=listen)
+    with connected(build_plant(experiment.plant), setup) as plant, pytest.raises(hilctl.Aborted):
+        plant.run(0, np.ones_like(setup.reference), stop)
+    assert seen == sorted(seen) and 0.5 < seen[-1] < 0.55
+
+
+@pytest.mark.system
+@pytest.mark.parametrize(("fault", "words"), [(CRASH, "process died"), (HANG, "deadline")])
+def test_a_crash_or_a_hang_is_a_fault(build, fault, words):
+    build()
+    settings = "--set", f"plant.parameters.fault={fault}", "--set", "limits.trial_seconds=2"
+    assert program("run", "e.toml", "--no-report", *settings).failed(1, words)
+
+
+@pytest.mark.system
+def test_a_study_varies_the_parameters(build):
+    build()
+    plan = {"bins": 2, "per_bin": 2, "trials": 2, "max_error": 0.3}
+    study = hilctl.study(load(parameters={"mass": 1, "spring.c": 400.0}), workers=1, **plan)
+    assert study.parameters == ["mass", "spring.c"]
+    assert len(np.unique(study.nrmse[0, :, 1])) == 4
+
+
+@pytest.mark.system
+def test_the_daemon_steps_it(build, daemon):
+    build(3)
+    served = daemon("e.toml")
+    assert served.first["hardware"] is False
+    served.client.arm()
+    assert json.loads(served.command("step", "--json").out)["status"] == "completed"
