@@ -4,6 +4,7 @@ import os
 import re
 import subprocess
 import sys
+import sysconfig
 from pathlib import Path
 
 import pytest
@@ -27,15 +28,47 @@ def last_error(run):
         return results.history()[-1].nrmse
 
 
+def script_of(page):
+    """The page's shell blocks. They are seeded, as every test is."""
+    blocks = re.findall(r"```sh\n(.*?)```", (ROOT / "docs" / page).read_text(), re.DOTALL)
+    seeded = "np.random.default_rng(int(1e6 * abs(u).sum())).normal"
+    return "\n".join(blocks).replace("np.random.normal", seeded)
+
+
 @pytest.mark.system
-def test_the_tutorial():
-    blocks = re.findall(r"```sh\n(.*?)```", (ROOT / "docs/tutorial.md").read_text(), re.DOTALL)
-    # Seeded, as every test is.
+def test_the_tutorial_from_a_wheel(tmp_path):
+    # The new environment borrows the dependencies, but not the link that leads to the checkout.
     printed = shell(
-        "\n".join(blocks).replace(
-            "np.random.normal", "np.random.default_rng(int(1e6 * abs(u).sum())).normal"
-        )
+        f"""
+        python -m pip wheel -q --no-index --no-deps --no-build-isolation -w wheels "{ROOT}"
+        python -m venv --without-pip installed
+        python -m pip --python installed/bin/python install -q --no-index --no-deps wheels/*.whl
+        echo "{sysconfig.get_path("purelib")}" > "$(echo installed/lib/*/site-packages)/more.pth"
+        PATH="$PWD/installed/bin:/usr/bin:/bin"
+        mkdir empty && cd empty
+        command -v hilctl
+        python -c 'import hilctl; print(hilctl.__file__)'
+        {script_of("tutorial.md")}
+        """,
+        PYTHONPATH="",
     )
+    for place in printed.splitlines()[:2]:
+        assert Path(place).is_relative_to(tmp_path / "installed")
+    assert str(tmp_path / "installed") in Path("installed/bin/hilctl").read_text()
+    for name in ("machine.py", "stage.toml"):
+        assert len(Path("empty", name).read_text().splitlines()) <= 10
+    assert "down to the noise" in printed and "\n!" not in printed
+    with hilctl.Results("empty/first") as results:
+        history = results.history()
+    assert [record.trial for record in history if record.probe] == [1, 2]
+    # The noise is 1 µm, on a move of 4 mm.
+    assert round(history[0].nrmse, 2) == 0.84 and history[-1].nrmse < 1.2 * 1e-6 / 4e-3
+    assert Path("empty/first/report.html").exists() and Path("empty/learned.csv").exists()
+
+
+@pytest.mark.system
+def test_the_walk_through_by_files():
+    printed = shell(script_of("by-files.md"))
     assert re.search(r"order +2\ndelay +3 samples", printed) and "\n!" not in printed
     assert "down to the noise" in printed and last_error("first") < 4e-4
     assert all(Path(name).exists() for name in ("model.png", "report.html", "learned.h"))
