@@ -324,11 +324,10 @@ class Supervisor:
             run.log(command, arguments)
         self._log.info("%s %s", command, arguments or "")
         self._publish("action", {"action": command, "detail": arguments})
-        summary = self._read_summary()
+        if command in _REPLANNING:
+            self._summary = self._read_summary()
+            return self.status()
         with self._lock:
-            self._summary = summary
-            if command in _REPLANNING:
-                return self.status()
             self._require(epoch)
             if command != "reset":  # that has had its effect, which is to disarm
                 request.require_wanted()
