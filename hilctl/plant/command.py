@@ -38,7 +38,8 @@ _KEYS = {
     **{name: name for name in ("align", "sheet", "start", "time", "unit")},
 }
 _FLAG = re.compile(rf"(?<![\w-])--({'|'.join(_KEYS)})\b")
-_NO_OUTPUT = "plant.command has no {output}, so it cannot know where to save the measurement."
+_OPERATORS = ("<", ">", ">>", "2>", "|", "&&")
+_SCRIPT = re.compile(r"[^-{][^{]*\.(py|sh|m|jl|ps1)")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -83,8 +84,14 @@ class CommandPlant(_Settings):
                     find_program(words[0], self.folder, key)
             except InputError as error:
                 yield str(error)
-        if not self._names_output:
-            yield _NO_OUTPUT
+            for word in words[1:2]:  # what an interpreter is to run
+                if (
+                    _SCRIPT.fullmatch(word)
+                    and " " not in word
+                    and not (self.folder / word).exists()
+                ):
+                    yield f"{key}: {self.folder / word} does not exist."
+        yield from self._slips()
 
     def open(self, setup: Setup) -> None:
         # A missing `command` is the trial's fault, and must not keep `safe` from running.
@@ -117,9 +124,12 @@ class CommandPlant(_Settings):
     def close(self) -> None:
         pass
 
-    @property
-    def _names_output(self) -> bool:
-        return any("{output}" in word for word in self.command)
+    def _slips(self) -> Iterator[str]:
+        for name, use in (("{input}", "find the input"), ("{output}", "save the measurement")):
+            if not any(name in word for word in self.command):
+                yield f"plant.command has no {name}, so it cannot know where to {use}."
+        if operators := [word for word in self.command if word in _OPERATORS]:
+            yield f'No shell reads plant.command, so its "{operators[0]}" is passed on as a word.'
 
     def _attempt(self, trial: int, u: Signal, stop: Event, files: Path) -> Recording:
         output = files / f"{_OUTPUT}.{self.suffix.lstrip('.')}".rstrip(".")
@@ -136,15 +146,15 @@ class CommandPlant(_Settings):
 
         def fault(reason: str) -> PlantError:
             kept = f"The trial's files are kept in {files}"
-            return PlantError(f"trial {trial} failed: {reason}{program.last_words()}\n{kept}")
+            failed = f"trial {trial} failed: {reason}{program.last_words()}"
+            return PlantError("\n".join([failed, *self._slips(), kept]))
 
         if failure := program.failure:
             raise fault(f"{failure}.")
         # numpy and MATLAB add a suffix of their own.
         saved = [output] if output.exists() else [*files.glob(f"{_OUTPUT}*")]
         if len(saved) != 1:
-            unsaved = f"plant.command ended without saving {{output}}, which was {output}."
-            raise fault(unsaved if self._names_output else _NO_OUTPUT)
+            raise fault(f"plant.command ended without saving {{output}}, which was {output}.")
         try:
             y, recorded, notes = self._read(trial, u, saved[0])
         except InputError as error:

@@ -52,9 +52,12 @@ class PythonPlant:
 
     def problems(self, setup: Setup) -> Iterator[str]:
         """What can be told without running anything."""
-        if isinstance(source := user_code.source_of(self.factory, self.folder)[0], Path):
+        source, name = user_code.source_of(self.factory, self.folder)
+        if isinstance(source, Path):
             try:
-                ast.parse(user_code.read_source(source), source)
+                code = ast.unparse(ast.parse(user_code.read_source(source), source))
+                if name not in code and "import *" not in code:
+                    yield f'plant.factory: {source} has no "{name}".'
             except InputError as error:
                 yield str(error)
             except (SyntaxError, ValueError) as error:
@@ -71,6 +74,10 @@ class PythonPlant:
             raise InputError(
                 f"plant.factory: {self.factory} gives {type(found).__name__}, which is neither a "
                 f"function from u to y nor a Plant{lacks}."
+            )
+        if missing and not _takes_u(found):
+            raise InputError(
+                f"plant.factory: {self.factory} must be a plain function of one argument, u."
             )
         plant = _Function(found) if missing else found
         with self._running():
@@ -133,9 +140,22 @@ def _is_maker(found: object) -> bool:
     )
 
 
+def _takes_u(function: Callable[..., object]) -> bool:
+    try:
+        inspect.signature(function, follow_wrapped=False).bind(None)
+    except TypeError:
+        return False
+    except ValueError:  # compiled code may have no signature
+        pass
+    return not inspect.iscoroutinefunction(function)
+
+
 def _shaped(values: Any, samples: int, outputs: int) -> Signal:
     if values is None:
         raise InputError("it returned nothing. Return the measured output.")
+    # scipy's simulations return the times and the states too.
+    if isinstance(values, tuple) and len(values) not in (outputs, samples):
+        raise InputError(f"it returned a tuple of {len(values)}. Return the output alone.")
     y = as_array(values, "what it returned")
     if y.shape == (samples, outputs):
         return y

@@ -5,6 +5,7 @@ input is a lifeline: a byte asks it to end the command, and so does the end of t
 all that a killed hilctl can still send. Its exit status is the command's, as a shell gives it.
 """
 
+import errno
 import os
 import signal
 import subprocess
@@ -18,6 +19,10 @@ from contextlib import suppress
 GRACE_SECONDS, _ORPHAN_SECONDS = 1.0, 0.2
 CANNOT_START, SIGNALLED = 127, 128
 _TICK = 0.005
+_INTERPRETER = (
+    " A script needs its interpreter: put that before it in the command, or name it in a first "
+    'line such as "#!/bin/sh", with no Windows line ending.'
+)
 
 
 def end_session(leader: int, grace: float, patience: float) -> bool:
@@ -101,7 +106,9 @@ def _main(words: list[str]) -> int:
     try:
         command = _start(words)
     except OSError as error:
-        print(f"{words[0]} cannot be started: {error.strerror}.", file=sys.stderr, flush=True)
+        # The file is known to exist, so what is missing is its interpreter.
+        advice = _INTERPRETER if error.errno in (errno.ENOEXEC, errno.ENOENT) else ""
+        print(f"{words[0]} cannot be started: {error.strerror}.{advice}", file=sys.stderr)
         return CANNOT_START
     over, grace = threading.Event(), GRACE_SECONDS
 

@@ -106,9 +106,23 @@ def test_a_wrong_table_is_refused_before_any_trial(keys, words):
     ],
 )
 def test_a_missing_program_is_a_fault_that_check_foresees(word, words):
-    path = command(SAVE, command=[word, "{output}"])
+    path = command(SAVE, command=[word, "{input}", "{output}"])
     assert words in fault(path)
     assert [words in f.text for f in hilctl.check(path) if f.topic == "plant"] == [True]
+
+
+def test_a_slip_in_the_words_is_pointed_out():
+    path = command(SAVE, command=["sh", "absent.sh", "{in}", ">", "{output}"])
+    found = " ".join(f.text for f in hilctl.check(path) if not f.ok)
+    assert "absent.sh does not exist" in found
+    for text in (found, fault(path)):
+        assert "has no {input}" in text and "No shell" in text
+
+
+def test_a_script_with_no_interpreter_says_so():
+    path = command(SAVE, command=["./rig.sh"])
+    Path("rig.sh").chmod(0o755)
+    assert "#!/bin/sh" in fault(path)
 
 
 def test_python_is_found_off_the_path(monkeypatch):

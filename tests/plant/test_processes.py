@@ -102,6 +102,12 @@ def test_a_report_of_the_run_executes_nothing():
     assert program("report", "run", "--out", "r.html").status == 0 and not Path("marker").exists()
 
 
+def test_it_runs_under_the_stand_in_for_windows(monkeypatch):
+    stand_in = Path(__file__).parents[1] / "windows" / "stand_in"
+    monkeypatch.setenv("PYTHONPATH", str(stand_in), prepend=os.pathsep)
+    assert program("run", command(SAVE), "--arm", "--no-report", "--trials", 1).status == 0
+
+
 HANGING = """
 import os, time
 print(os.getpid(), file=open("loaded", "a"), flush=True)

@@ -106,6 +106,8 @@ def test_it_runs_in_its_folder_and_only_when_driven(cli, tmp_path):
         ("def play(u):\n return 1 / 0", "rig.py:play", "by zero\n*rig.py, line 2: return 1 / 0"),
         ("import json\ndef play(u):\n json.loads('')", "rig.py:play", "rig.py, line 3"),
         ("import sys\ndef play(u):\n sys.exit('hot')", "rig.py:play", "hot\n*rig.py, line 3"),
+        ("def play(t, u): pass", "rig.py:play", "function of one argument"),
+        ("def play(u):\n return u, u", "rig.py:play", "Return the output alone"),
         ("def play(u):\n pass", "rig.py:play", "returned nothing"),
         ("def play(u):\n return u[1:]", "rig.py:play", "shape (50, 1)*(51, 1)"),
         ("def play(u):\n return u + u[:, 0]", "rig.py:play", "u[:, 0] is the first"),
@@ -117,9 +119,10 @@ def test_a_mistake_is_named_with_its_place(source, factory, words):
         run(python(source, factory=factory))
 
 
-def test_check_finds_a_syntax_error():
-    (finding,) = [f for f in hilctl.check(python("def play(u)")) if f.topic == "plant"]
-    assert not finding.ok and "line 1" in finding.text
+@pytest.mark.parametrize(("source", "words"), [("def play(u)", "line 1"), ("", 'no "play"')])
+def test_check_finds_what_it_can_without_loading(source, words):
+    (finding,) = [f for f in hilctl.check(python(source)) if f.topic == "plant"]
+    assert not finding.ok and words in finding.text
 
 
 @pytest.mark.parametrize(
