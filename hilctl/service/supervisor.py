@@ -5,7 +5,6 @@ then, and hands stored signals to the viewer. All else is a job for the loop thr
 writes the journal.
 """
 
-import itertools
 import logging
 import time
 from collections.abc import Callable, Iterable
@@ -69,8 +68,7 @@ class Supervisor:
         self._epoch = 0
         self._halted = Event()
         self._recent = {r.trial: r.to_dict() for r in run.history()[-_RECENT:]}
-        self._revisions = itertools.count()
-        self._summary = self._read_summary()
+        self._summary, self._revision = run.journal.summary(), 0
         self._farewells: list[Reply] = []
         self._finished = self._stayed = self._in_doubt = False
         plant.on_safety, plant.on_lost = self._mind_safety, partial(self._halt, "fault")
@@ -130,6 +128,7 @@ class Supervisor:
                 "state": str(self._state),
                 "reason": " Then ".join(filter(None, [reason, safety.problem and warning])) or None,
                 "remaining": self._remaining,
+                "revision": self._revision,
                 "safe": safety.safe,
                 "warning": warning,
                 "trial_seconds": plant.traits and plant.traits.trial_seconds,
@@ -233,11 +232,11 @@ class Supervisor:
             self._recent.pop(record.trial - _RECENT, None)
 
     def _announce(self, record: TrialRecord) -> None:
-        summary = self._read_summary()
+        summary = self._run.journal.summary()
         # A trial can revise the estimate of the one before it.
         earlier = [self._run.journal.record(record.trial - 1)] if record.trial else []
         with self._lock:
-            self._summary = summary
+            self._summary, self._revision = summary, self._revision + 1
             self._refresh([*earlier, record])
             self._remaining = max(self._remaining - 1, 0)
             self._publish("trial", record.to_dict())
@@ -324,10 +323,12 @@ class Supervisor:
             run.log(command, arguments)
         self._log.info("%s %s", command, arguments or "")
         self._publish("action", {"action": command, "detail": arguments})
-        if command in _REPLANNING:
-            self._summary = self._read_summary()
-            return self.status()
+        summary = run.journal.summary()
         with self._lock:
+            self._summary = summary
+            if command in _REPLANNING:
+                self._revision += 1
+                return self.status()
             self._require(epoch)
             if command != "reset":  # that has had its effect, which is to disarm
                 request.require_wanted()
@@ -351,6 +352,3 @@ class Supervisor:
     def _require(self, epoch: int) -> None:
         if epoch != self._epoch:
             raise Aborted(f"the request was overtaken: {self._reason}")
-
-    def _read_summary(self) -> Message:
-        return self._run.journal.summary() | {"revision": next(self._revisions)}

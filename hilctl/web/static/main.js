@@ -89,6 +89,7 @@ async function updateAll(status) {
     listMargins({});
     await showNext();
   });
+  if ($("next").hidden) await update("awaited", [version, status.phase], showNext);
   // The margins come between trials only, so nothing waits for them. The page begins no solve by
   // itself: the operator may just have stopped that very one.
   const isCheap = !$("next").hidden || !trials;
