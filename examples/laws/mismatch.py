@@ -77,7 +77,7 @@ THESIS = [
 ]
 
 if __name__ == "__main__":
-    seed = int(sys.argv[1]) if sys.argv[1:] else 202
+    seed = int(sys.argv[1]) if sys.argv[1:] else 303
     print("The mean NRMSE of the last 20 trials; in brackets, the trials worse than trial 0.")
     for noise in (2e-6, 0.0):
         for title, fault in FAULTS.items():

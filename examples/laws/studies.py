@@ -19,7 +19,7 @@ def has_stable_loop(parameters):
 
 
 if __name__ == "__main__":
-    seed = int(sys.argv[1]) if sys.argv[1:] else 202
+    seed = int(sys.argv[1]) if sys.argv[1:] else 303
     settings = [{"law.kind": "adaptive", "seed": 100 * seed + run} for run in range(41)]
     ends = [hilctl.run(hilctl.Experiment.load("printhead", each))[8].nrmse for each in settings]
     print(f"printhead: a median of {np.median(ends):.2e} at trial 8")
