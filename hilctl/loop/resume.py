@@ -34,7 +34,8 @@ def _check_same(stored: Experiment, given: Experiment, path: str | Path) -> None
     if differing:
         raise InputError(
             f"{path} holds another run, which differs in: {', '.join(differing)}. Nothing in it "
-            f"was changed. Choose another --out, or give {path} as the experiment to continue it."
+            f"was changed. Choose another --out, with --from {path} to keep what it has learned; "
+            f"or give {path} as the experiment to continue it."
         )
 
 

@@ -45,6 +45,11 @@ from hilctl.settings import Table, plain
 from hilctl.signals.limits import Margin
 from hilctl.signals.signal import Signal, as_signal
 
+_FIRST_INPUT = (
+    "No law made this input. Begin a new run with other limits, another reference or another "
+    "first_input, or with carry.input = false if the input was carried over."
+)
+
 
 class Run(Results, shows="create open step ask tell preview rollback discard tune"):
     """A run that is open for more trials. Make one with `create` or `open`."""
@@ -89,9 +94,9 @@ class Run(Results, shows="create open step ask tell preview rollback discard tun
             predicted = self._predict(plan, u) if on_output else None
             if refusal := self._refusal(u, predicted) or self._verdict(plan, u).breach:
                 self.log("refused", {"reason": refusal})
+                advice = _FIRST_INPUT if plan.parent is None else "Tune the law, or roll back."
                 raise LimitError(
-                    f"trial {self.trials} is refused: {refusal}. "
-                    "Nothing was applied. Tune the law, or roll back."
+                    f"trial {self.trials} is refused: {refusal}. Nothing was applied. {advice}"
                 )
             self._journal.start(plan, proposal)
         return proposal.u
