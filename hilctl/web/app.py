@@ -21,6 +21,7 @@ from hilctl.service.protocol import Message, Unreachable
 from hilctl.signals.signal import unpack
 from hilctl.web.access import Guarded
 from hilctl.web.sources import Source
+from hilctl.web.tickets import Tickets
 
 _STATIC = Path(__file__).with_name("static")
 _HARMLESS = ("stop", "pause", "preview")
@@ -33,6 +34,7 @@ _THREADS = 16  # for each command, so that none waits for another's
 
 def application(source: Source, token: str) -> ASGIApp:
     limiters: dict[str, CapacityLimiter] = {}
+    tickets = Tickets()
 
     async def page(request: Request) -> Response:
         return HTMLResponse((_STATIC / "index.html").read_text("utf-8").replace("{token}", token))
@@ -40,26 +42,34 @@ def application(source: Source, token: str) -> ASGIApp:
     async def plotly(request: Request) -> Response:
         return FileResponse(_plotly_script(), media_type="text/javascript")
 
+    async def ask(command: str, arguments: Message) -> Response:
+        limiter = limiters.setdefault(command, CapacityLimiter(_THREADS))
+        return await to_thread.run_sync(
+            _answer, source, command, arguments, limiter=limiter, abandon_on_cancel=True
+        )
+
     async def api(request: Request) -> Response:
         command, is_post = request.path_params["command"], request.method == "POST"
         if command not in (_COMMANDS if is_post else READING):
             return Response(status_code=405 if command in (*_COMMANDS, *READING) else 404)
-        try:
-            arguments = await _posted(request, command) if is_post else _queried(request)
-            limiter = limiters.setdefault(command, CapacityLimiter(_THREADS))
-            return await to_thread.run_sync(
-                _answer, source, command, arguments, limiter=limiter, abandon_on_cancel=True
-            )
-        except HilctlError as error:
-            code = 503 if isinstance(error, Unreachable) else 409
-            return _json(protocol.failure(error), 400 if isinstance(error, InputError) else code)
+        if is_post:
+            return await tickets.begin(ask(command, await _posted(request, command)))
+        return await ask(command, _queried(request))
+
+    async def outcome(request: Request) -> Response:
+        return tickets.outcome(request.path_params["ticket"])
+
+    async def refusal(request: Request, error: Exception) -> Response:
+        return _failure(error)
 
     inner = [
         Route("/api/{command}", api, methods=["GET", "POST"]),
+        Route("/api/outcome/{ticket:int}", outcome),
         Route("/plotly.js", plotly),
         Mount("/static", StaticFiles(directory=_STATIC)),
     ]
-    return Guarded(Starlette(routes=[Route("/", page), Mount(f"/{token}", routes=inner)]), token)
+    routes = [Route("/", page), Mount(f"/{token}", routes=inner)]
+    return Guarded(Starlette(routes=routes, exception_handlers={HilctlError: refusal}), token)
 
 
 def _queried(request: Request) -> Message:
@@ -92,8 +102,15 @@ def _answer(source: Source, command: str, arguments: Message) -> Response:
     try:
         result = source.ask(command, arguments)
     except OverflowError:
-        raise InputError("a number in the request is too large.") from None
+        return _failure(InputError("a number in the request is too large."))
+    except HilctlError as error:
+        return _failure(error)
     return _json(protocol.success(_unpacked(result)) | {"clock": time.monotonic()})
+
+
+def _failure(error: Exception) -> Response:
+    code = 503 if isinstance(error, Unreachable) else 400 if isinstance(error, InputError) else 409
+    return _json(protocol.failure(error), code)
 
 
 def _unpacked(value: Any) -> Any:

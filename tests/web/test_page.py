@@ -96,6 +96,27 @@ def test_stop_reaches_the_rig_in_the_middle_of_a_trial(page, watch, daemon):
         page.shows("state", "Disarmed")
 
 
+def test_commands_that_wait_neither_hold_up_stop_nor_repeat(page, watch, daemon):
+    real_time = as_flags(["plant.real_time=true", "reference.duration=100"])
+    served = daemon(write("stage.toml", STAGE), *real_time)
+    watch("--address", served.address)
+    page.driver.execute_script(
+        "for (let i = 0; i < 2; i++) document.getElementById('step').click()"
+    )
+    page.shows("phase", "Running")
+    # More than the browser has connections, as from several tabs.
+    api = "import(document.querySelector('script').src.replace('main', 'api'))"
+    page.driver.execute_script(
+        f"{api}.then(({{ post }}) => [...Array(9)].map(() => post('discard', {{ trial: 0 }})))"
+    )
+    page.shows("waiting", "Discard is not done yet")
+    page.click("stop")
+    assert served.reaches("stopped")["trials"] == 0
+    page.shows("reason", "The operator sent stop.")
+    with hilctl.Results("run") as results:
+        assert [action.action for action in results.actions()].count("step") == 1
+
+
 def test_it_says_when_it_has_lost_the_daemon_or_its_server(page, watch, daemon):
     served = daemon(write("stage.toml", STAGE))
     server = watch("--address", served.address)

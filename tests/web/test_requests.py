@@ -30,7 +30,10 @@ class Site:
 
     def post(self, command, **arguments):
         body = json.dumps({"clock": self.get("status")["clock"]} | arguments)
-        return json.loads(self.fetch(f"/{self.token}/api/{command}", "POST", body)[1])
+        reply = json.loads(self.fetch(f"/{self.token}/api/{command}", "POST", body)[1])
+        if "ticket" not in reply:
+            return reply
+        return wait_for(lambda: "ok" in (r := self.get(f"outcome/{reply['ticket']}")) and r)
 
 
 @pytest.fixture(scope="module")

@@ -2,6 +2,10 @@
 
 const base = new URL("../api/", import.meta.url);
 let clock; // the server's, by which it knows a click that has waited too long
+const OUTCOME_MS = 150;
+
+// The commands that have been sent, and are not answered yet.
+export const pending = [];
 
 export class Failure extends Error {
   // `lost` is "server" or "daemon" if that did not answer.
@@ -16,8 +20,13 @@ export function get(command, query = {}, seconds = 60) {
   return exchange(`${command}?${new URLSearchParams(query)}`, { signal });
 }
 
-export function post(command, given = {}) {
-  return exchange(command, { method: "POST", body: JSON.stringify({ ...given, clock }) });
+export async function post(command, given = {}) {
+  pending.push(command);
+  try {
+    return await exchange(command, { method: "POST", body: JSON.stringify({ ...given, clock }) });
+  } finally {
+    pending.splice(pending.indexOf(command), 1);
+  }
 }
 
 async function exchange(path, options) {
@@ -27,6 +36,10 @@ async function exchange(path, options) {
     reply = await response.json();
   } catch {
     throw new Failure("hilctl watch --web does not answer.", { lost: "server" });
+  }
+  if ("ticket" in reply) {
+    await new Promise((resolve) => setTimeout(resolve, OUTCOME_MS));
+    return exchange(`outcome/${reply.ticket}`);
   }
   if (!reply.ok) {
     const lost = response.status === 503 ? "daemon" : undefined;

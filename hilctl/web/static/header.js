@@ -2,14 +2,13 @@
 
 import { $, capitalized, say } from "./dom.js";
 
-// Each state's look, and the commands that it accepts. The first is the usual next one.
 const STATES = {
-  disarmed: { accepts: ["arm"], advice: "Clear the area, then arm." },
-  idle: { accepts: ["step", "start"] },
-  running: { tone: "busy", accepts: ["pause"] },
+  disarmed: { advice: "Clear the area, then arm." },
+  idle: {},
+  running: { tone: "busy" },
   pausing: { tone: "busy" },
-  stopped: { tone: "warn", accepts: ["reset"], advice: "Reset to go on." },
-  fault: { tone: "alarm", accepts: ["reset"], advice: "Remove the cause, then reset." },
+  stopped: { tone: "warn", advice: "Reset to go on." },
+  fault: { tone: "alarm", advice: "Remove the cause, then reset." },
   closing: { tone: "warn" },
   stored: { name: "Stored run" },
 };
@@ -23,7 +22,7 @@ const LOST = {
 };
 
 export function showStatus(status) {
-  const { tone, name, advice, accepts = [] } = STATES[status.state] ?? {};
+  const { tone, name, advice } = STATES[status.state] ?? {};
   const title = name ?? capitalized(status.state);
   document.body.classList.toggle("has-daemon", status.state !== "stored");
   document.body.classList.remove("lost");
@@ -32,12 +31,11 @@ export function showStatus(status) {
   say("run", status.run);
   say("lost", "");
   say("advice", status.phase ? "" : advice);
-  if (HALTED.includes(status.state)) say("unstopped", "");
+  if ([...HALTED, "disarmed"].includes(status.state)) say("unstopped", "");
   pill("state", title, tone);
   pill("safety", ...safety(status));
   showPhase(status);
   showReason(status);
-  enable(accepts);
   $("arm").hidden = !status.hardware;
   $("count").placeholder = Math.max(status.planned - status.trials, 1);
 }
@@ -54,7 +52,6 @@ export function showLost(error, stored) {
   pill("state", "No connection", "alarm");
   pill("safety", "Plant: not known", "warn");
   showPhase({});
-  enable([]);
 }
 
 function safety({ hardware, safe, state }) {
@@ -73,18 +70,12 @@ function showPhase({ phase, progress, remaining }) {
   else $("progress").value = progress;
 }
 
+// That the machine may be on comes first, however long the fault's own text is.
 function showReason({ state, reason, warning, hardware }) {
-  const isNews = hardware && HALTED.includes(state) && warning && !reason?.includes(warning);
-  say("reason", [reason, isNews && warning].filter(Boolean).map(capitalized).join("\n"));
-  $("reason").className = `banner ${state === "fault" || isNews ? "alarm" : "warn"}`;
-}
-
-function enable(accepts) {
-  for (const command of ["arm", "step", "start", "pause", "reset"]) {
-    $(command).disabled = !accepts.includes(command);
-    $(command).classList.toggle("next", accepts[0] === command);
-  }
-  $("count").disabled = $("start").disabled;
+  const danger = hardware && HALTED.includes(state) ? warning : null;
+  const cause = danger ? reason?.replace(`\nThen ${danger}`, "").replace(danger, "") : reason;
+  say("reason", [danger, cause].filter(Boolean).map(capitalized).join("\n\n"));
+  $("reason").className = `banner ${state === "fault" || danger ? "alarm" : "warn"}`;
 }
 
 function pill(id, text, tone = "") {

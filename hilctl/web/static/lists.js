@@ -20,7 +20,9 @@ export function listTrials(records, best, chosen, choose) {
 }
 
 export function marks(record, isBest) {
-  return [isBest && "best", record.probe && "probe", record.discarded && "discarded"].filter(Boolean);
+  return [isBest && "best", record.probe && "probe", record.discarded && "discarded"].filter(
+    Boolean,
+  );
 }
 
 export function listNotes(notes) {
@@ -40,7 +42,11 @@ export function listMargins({ margins = [], predicted_nrmse: predicted }) {
   const rows = margins.map(({ limit, bound, signal, value, time, margin }) => {
     const name = limit.startsWith("u_") ? signal : `${signal}, predicted`;
     const cells = [name, rounded(value), `${rounded(time)} s`, `${limit} = ${rounded(bound)}`];
-    return element("tr", margin < 0 ? "beyond" : "", ...cells.map((text) => element("td", "", text)));
+    return element(
+      "tr",
+      margin < 0 ? "beyond" : "",
+      ...cells.map((text) => element("td", "", text)),
+    );
   });
   $("margins").tBodies[0].replaceChildren(...rows);
   $("margins").hidden = !rows.length;
@@ -51,7 +57,9 @@ function trialBody(record, isBest, choose) {
   const parts = [record.repeating_nrmse, record.noise_nrmse].map((part) => figure(part, 1));
   const law = [record.law, ...marks(record, isBest)].join(", ");
   const cells = [record.trial, figure(record.nrmse), ...parts, figure(record.peak_error), law];
-  const notes = record.notes.map((note) => Object.assign(element("td", "note", note), { colSpan: 5 }));
+  const notes = record.notes.map((note) =>
+    Object.assign(element("td", "note", note), { colSpan: 5 }),
+  );
   const body = element(
     "tbody",
     marks(record, isBest).join(" "),

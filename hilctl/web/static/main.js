@@ -1,7 +1,7 @@
 // Two loops: a quick one asks for the status, and the other brings each part of the page up to it.
 
 import { get, post } from "./api.js";
-import { ask, connectControls } from "./controls.js";
+import { ask, connectControls, enableControls } from "./controls.js";
 import { $, capitalized, figure, say } from "./dom.js";
 import { showLost, showStatus } from "./header.js";
 import { listImages, listMargins, listNotes, listTrials, marks } from "./lists.js";
@@ -28,12 +28,21 @@ async function refresh() {
   answered = turn;
   if (status && (!view.status || status.run !== view.status.run)) view.visit++;
   if (status?.state !== view.status?.state) ask(null);
+  if (status && view.status && status.state !== view.status.state) say("refused", "", "refusal");
+  if (status && status.run !== view.run) begin(status.run);
   view.status = status;
   view.stored ||= status?.state === "stored";
   if (status) showStatus(status);
   else showLost(error, view.stored);
-  enableButtons();
+  enableControls(view);
   wake();
+}
+
+// Another run, as after a restart of the daemon, keeps nothing of the last one's view.
+function begin(run) {
+  Object.assign(view, { run, records: [], trial: null });
+  $("follow").checked = $("spectrum-card").hidden = $("images-card").hidden = true;
+  zoom(null);
 }
 
 function choose(trial) {
@@ -49,15 +58,6 @@ function zoom(range) {
 }
 
 const chosen = () => view.records.find((record) => record.trial === view.trial);
-
-function enableButtons() {
-  const [record, state] = [chosen(), view.status?.state];
-  $("discard").disabled = !record || record.discarded || !state || state === "closing";
-  $("rollback").disabled = $("discard").disabled || record.probe || !AT_REST.includes(state);
-  $("compute").disabled = !AT_REST.includes(state) || Boolean(view.status.phase);
-  $("earlier").disabled = !record || record === view.records[0];
-  $("later").disabled = !record || record === view.records.at(-1);
-}
 
 // Draw a part anew if what it depends on has changed. One that fails is tried again when it does.
 async function update(part, inputs, draw) {
@@ -78,7 +78,8 @@ async function updateAll(status) {
   await update("history", version, async () => {
     view.records = (await get("history")).trials;
     $("no-trials").hidden = $("no-trial-card").hidden = view.records.length > 0;
-    for (const id of ["convergence", "trials-card", "trial-card"]) $(id).hidden = !view.records.length;
+    for (const id of ["convergence", "trials-card", "trial-card"])
+      $(id).hidden = !view.records.length;
     const top = best ? ` · ★ best: trial ${best.trial}, ${figure(best.nrmse)}` : "";
     say("summary", `${trials} of ${status.planned} trials${top}`);
   });
@@ -102,7 +103,9 @@ async function updateTrial(record, version, best) {
     say("trial-title", [`Trial ${trial}`, ...marks(record, trial === best)].join(", "));
     listNotes(record.notes);
     listTrials(view.records, best, trial, choose);
-    enableButtons();
+    enableControls(view);
+    $("earlier").disabled = record === view.records[0];
+    $("later").disabled = record === view.records.at(-1);
     await drawConvergence(view.records, best, trial, choose);
   });
   const [range, others] = [view.range, $("others").checked];
@@ -123,7 +126,10 @@ async function showNext() {
   const hasLimits = data.limits.u_min != null || data.limits.u_max != null;
   const parent = view.status?.parent ?? data.trial - 1;
   const origin = parent === data.trial - 1 ? "" : `, from trial ${parent}`;
-  say("next-title", `The input for trial ${data.trial}${origin}${hasLimits ? ", and its limits" : ""}`);
+  say(
+    "next-title",
+    `The input for trial ${data.trial}${origin}${hasLimits ? ", and its limits" : ""}`,
+  );
   $("no-next").hidden = isKnown;
   $("next").hidden = !isKnown;
   if (isKnown) await drawNext(data);
@@ -161,7 +167,8 @@ connectControls(view, refresh);
 $("earlier").onclick = () => choose(view.trial - 1);
 $("later").onclick = () => choose(view.trial + 1);
 $("follow").onchange = $("others").onchange = () => wake();
-$("compute").onclick = () => showPreview().catch((error) => say("next-refusal", capitalized(error.message)));
+$("compute").onclick = () =>
+  showPreview().catch((error) => say("next-refusal", capitalized(error.message)));
 $("unzoom").onclick = () => zoom(null);
 poll();
 follow();

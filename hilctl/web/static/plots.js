@@ -10,7 +10,13 @@ const PANEL_PIXELS = 145;
 const LOGARITHMIC = { type: "log", tickformat: "~e", minorloglabels: "complete", nticks: 6 };
 const AROUND_ZERO = { zeroline: true, rangemode: "tozero" };
 const POINTS = { mode: "markers", cliponaxis: false };
-const HIGHLIGHT = { yref: "paper", y0: 0, y1: 1, layer: "below", line: { color: "#d3e4f7", width: 8 } };
+const HIGHLIGHT = {
+  yref: "paper",
+  y0: 0,
+  y1: 1,
+  layer: "below",
+  line: { color: "#d3e4f7", width: 8 },
+};
 
 // It is large, so it loads after the buttons are at work.
 export const ready = new Promise((resolve) => {
@@ -23,12 +29,15 @@ export const ready = new Promise((resolve) => {
 export async function drawConvergence(records, best, chosen, choose) {
   const kept = records.filter((record) => !record.discarded && !record.probe);
   const levels = decades(records);
+  const floor = 10 ** (levels[0] + 0.03 * (levels[1] - levels[0]));
   const series = (name, rows, key, look) => ({
     name,
     x: rows.map((record) => record.trial),
-    y: rows.map((record) => record[key] || null),
+    // An error of exactly 0 has no place on a logarithmic axis, and lies on its floor.
+    y: rows.map(({ [key]: value }) => value || (value === 0 && key === "nrmse" ? floor : null)),
+    customdata: rows.map((record) => record[key]),
     showlegend: rows.some((record) => Math.log10(record[key]) > levels[0]),
-    hovertemplate: "%{y:.2e}",
+    hovertemplate: "%{customdata:.2e}",
     ...look,
   });
   const marks = (symbol, color, size = 8) => ({ mode: "markers", marker: { symbol, color, size } });
@@ -39,9 +48,24 @@ export async function drawConvergence(records, best, chosen, choose) {
     series("Measured", kept, "nrmse", { mode, line: { color: BLUE } }),
     series("Repeats", kept, "repeating_nrmse", line(ORANGE, "dash")),
     series("Noise floor", kept, "noise_nrmse", line(GREY, "dot")),
-    series("Probe", only((record) => record.probe), "nrmse", marks("diamond-open", GREY)),
-    series("Discarded", only((record) => record.discarded), "nrmse", marks("x-thin-open", GREY)),
-    series("Best", only((record) => record.trial === best), "nrmse", { ...star, showlegend: false }),
+    series(
+      "Probe",
+      only((record) => record.probe),
+      "nrmse",
+      marks("diamond-open", GREY),
+    ),
+    series(
+      "Discarded",
+      only((record) => record.discarded),
+      "nrmse",
+      marks("x-thin-open", GREY),
+    ),
+    series(
+      "Best",
+      only((record) => record.trial === best),
+      "nrmse",
+      { ...star, showlegend: false },
+    ),
   ];
   const [first, last] = [records[0].trial, Math.max(records.at(-1).trial, 4)];
   const pad = 0.04 * (last - first);
@@ -68,13 +92,22 @@ export async function drawSignals(data, range, zoom, withOthers) {
     const [number, top] = [index ? index + 1 : "", 1 - index / panels.length];
     const domain = [Math.max(top - 0.9 / panels.length, 0), top];
     const look = name === "e" && data.at_points ? POINTS : {};
-    layout[`yaxis${number}`] = axis(TITLES[name] ?? name, { domain, ...(name === "e" && AROUND_ZERO) });
+    layout[`yaxis${number}`] = axis(TITLES[name] ?? name, {
+      domain,
+      ...(name === "e" && AROUND_ZERO),
+    });
     traces.push(...channels(name, signal.t, signal.values, { yaxis: `y${number}`, ...look }));
   });
   const wanted = data.at_points ? { ...POINTS, marker: { symbol: "x", color: INK, size: 9 } } : {};
   const legend = { name: "Reference", legendgroup: "r", ...line(INK, "dash", 1), ...wanted };
-  channels("r", r.t, r.values, legend).forEach((trace, i) => traces.push({ ...trace, showlegend: !i }));
-  layout.xaxis = axis("Time (s)", { fixedrange: false, range: [...(range ?? whole)], anchor: "free" });
+  channels("r", r.t, r.values, legend).forEach((trace, i) =>
+    traces.push({ ...trace, showlegend: !i }),
+  );
+  layout.xaxis = axis("Time (s)", {
+    fixedrange: false,
+    range: [...(range ?? whole)],
+    anchor: "free",
+  });
   const plot = await draw("signals", traces, layout);
   plot.removeAllListeners("plotly_relayout");
   plot.removeAllListeners("plotly_doubleclick");
