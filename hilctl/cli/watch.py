@@ -18,6 +18,7 @@ from hilctl.service.client import Client
 from hilctl.service.protocol import Message
 
 _REDRAW_SECONDS = 0.2
+_CONTINUED = "… Scroll up for the whole reason."
 _NARROWEST = 40  # columns
 
 
@@ -33,10 +34,13 @@ def follow(daemon: Callable[[], Client], output: Output) -> None:
                         printed = record.trial
             return
         with Live(auto_refresh=False) as live, polled(daemon) as fresh:
+            told = None
             for status, records in _updates(client):
                 # Quick trials leave no quiet moment in which the events would bring a status.
                 status = status if status["state"] == "closing" else fresh() or status
                 text = screen(status, records, *shutil.get_terminal_size())
+                if _CONTINUED in text and status["reason"] != told:
+                    live.console.print(Text(told := status["reason"]))
                 live.update(Text(text, no_wrap=True, overflow="ellipsis"), refresh=True)
 
 
@@ -77,9 +81,16 @@ def _updates(client: Client) -> Iterator[tuple[Message, list[TrialRecord]]]:
 
 
 def screen(status: Message, records: Sequence[TrialRecord], width: int, height: int) -> str:
-    """The status is shown whole, and the plot and the trials get the lines that it leaves."""
-    head = _wrapped(status_text(status | {"phase": status.get("phase") or "none"}), width, 12)
-    room = height - len(head) - 2
+    """The state and the plant's safety come first, then a fault's reason. The plot and the trials
+    get the lines that are left."""
+    rest = status | {"phase": status.get("phase") or "none", "reason": None}
+    head = _wrapped(status_text(rest), width, 12)
+    if reason := _wrapped(status["reason"] or "", width, 0):
+        if len(reason) > (most := height - len(head) - 2):
+            reason = [*reason[: max(most - 1, 1)], _CONTINUED]
+        head += ["", *reason]
+    if (room := height - len(head) - 2) < 1:
+        return "\n".join(head)
     rows = min((room - 4) * 3 // 5, 16)
     plot = [*convergence_plot(records, width, rows), ""] if rows >= 3 else []
     lines = _wrapped("\n".join(map(trial_line, records[-height:])), width, 7)

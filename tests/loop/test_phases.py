@@ -100,9 +100,11 @@ def test_the_screen_has_a_faults_whole_reason(width, height):
     status |= {"experiment": "e", "run": "run", "trials": 4, "planned": 4, "best": None}
     status |= {"law": {"kind": "ililc"}, "phase": "homing", "progress": 0.5}
     lines = screen(status, records, width, height).splitlines()
-    head = lines[: lines.index("")]
+    head = lines[: lines.index("", lines.index("") + 1)]
     assert " ".join(reason.split()) in " ".join(" ".join(head).split())
     assert max(map(len, head)) <= width and len(lines) <= height and "homing, 50%" in "".join(head)
+    long = screen(status | {"reason": "a line\n" * 99, "safe": False}, records, width, height)
+    assert long.count("\n") < height and "NOT confirmed safe" in long and "Scroll up" in long
 
 
 @pytest.mark.system
