@@ -348,8 +348,8 @@ class Run(Results, shows="create open step ask tell preview rollback discard tun
             plan = Plan(law, self._journal.kept(number))
         elif not breach and (verdict := divergence(self.experiment.guard, self._journal, number)):
             plan = Plan(law, self.best().trial, repeat=True)
-            trouble = f"it is diverging, as {verdict}. The next input is that of the best trial"
-            trouble += f", {plan.parent}"
+            trouble = f"it is diverging, as {verdict}. The next input was set to that of the best "
+            trouble += f"trial, {plan.parent}"
         self._journal.set_plan(plan)
         return trouble
 
