@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from hilctl.errors import InputError
+from hilctl.journal.files import Files, stamp
 from hilctl.journal.results import Results
 from hilctl.signals.display import extremes, spectral_density, thinned
 from hilctl.signals.signal import Array, Signal, pack
@@ -16,10 +17,13 @@ _DRAWN_LIMITS = ("u_min", "u_max", "y_min", "y_max", "effort_min", "effort_max")
 class Views(Results):
     def summary(self) -> dict[str, Any]:
         """What the daemon's status would say of the run itself."""
+        assert self.path
+        files = Files(self.path)
         return self._journal.summary() | {
+            "revision": hash((stamp(files.main), stamp(files.wal))) % 2**32,
             "experiment": self.settings["name"],
             "planned": self.settings["trials"],
-            "run": str(self.path.absolute()) if self.path else None,
+            "run": str(self.path.absolute()),
         }
 
     def answer(self, command: str, arguments: dict[str, Any]) -> dict[str, Any]:

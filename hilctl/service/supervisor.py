@@ -40,6 +40,7 @@ Publish: TypeAlias = Callable[[str, Message], None]
 
 _MAX_WAITING = 100
 _RECENT = 1000
+_EARLY = 64  # trials, among which are the probes and those that a model is fitted to
 _REPLANNING = ("tune", "rollback", "discard")
 _ACTIVE = (State.RUNNING, State.PAUSING)
 _DORMANT = (State.DISARMED, State.STOPPED, State.FAULT)
@@ -126,7 +127,8 @@ class Supervisor:
             warning = plant.warning(safety)
             now = {
                 "state": str(self._state),
-                "reason": " Then ".join(filter(None, [reason, safety.problem and warning])) or None,
+                "reason": "\nThen ".join(filter(None, [reason, safety.problem and warning]))
+                or None,
                 "remaining": self._remaining,
                 "revision": self._revision,
                 "safe": safety.safe,
@@ -233,8 +235,9 @@ class Supervisor:
 
     def _announce(self, record: TrialRecord) -> None:
         summary = self._run.journal.summary()
-        # A trial can revise the estimate of the one before it.
-        earlier = [self._run.journal.record(record.trial - 1)] if record.trial else []
+        # A trial can revise the estimate of the one before it, and an early one those of all.
+        is_early = record.trial < _EARLY
+        earlier = self._run.history() if is_early else [self._run.journal.record(record.trial - 1)]
         with self._lock:
             self._summary, self._revision = summary, self._revision + 1
             self._refresh([*earlier, record])
