@@ -119,9 +119,10 @@ class TrustRegion:
 
         update, caused = solve(damping)
         # A sharp peak is too dear a price for the last hundredth of an error. But what the model
-        # itself predicts is sure to come again, and to put off its peak only costs a trial.
-        unforeseen = power(trial.y[model.rows] - start)
-        tolerated = power(wanted - caused) + min(NEGLIGIBLE * power(wanted), unforeseen)
+        # itself predicts is sure to come again, so to put off that peak only costs a trial, unless
+        # as much error is out of reach anyway.
+        unforeseen, unreached = power(trial.y[model.rows] - start), power(wanted - caused)
+        tolerated = unreached + min(NEGLIGIBLE * power(wanted), unforeseen + unreached)
         for _ in range(_SMOOTHING_TRIES * (model.space is None and not estimate.unstable)):
             if not _has_new_peak(update.u - rest, trial.u - rest, SIGNIFICANT, 1 / CLEARLY):
                 break
