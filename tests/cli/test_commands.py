@@ -60,6 +60,7 @@ def test_resume_gives_the_numbers_of_one_run(cli):
     assert [line["nrmse"] for line in rest] == [line["nrmse"] for line in whole[2:]]
 
 
+@pytest.mark.system
 def test_a_plugins_printing_stays_out_of_the_json():
     outcome = program("run", write("e.toml", SCRIPTED), "--arm", "--json")
     assert [line["trial"] for line in outcome.lines] == [0, 1, 2]

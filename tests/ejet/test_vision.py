@@ -24,6 +24,7 @@ def check(found, truth, length):
     assert found.contiguous.tolist() == [False] * 4 + [True] * 2 + [False] * 6
 
 
+@pytest.mark.system
 def test_volumes_over_shapes_noise_blur_light_and_bit_depth():
     rng, warned = np.random.default_rng(5), 0
     for index in range(48):

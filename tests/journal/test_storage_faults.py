@@ -100,6 +100,7 @@ def test_nothing_is_fired_once_the_journal_is_taken(taking, asked):
     assert fired() == ["run 0"]
 
 
+@pytest.mark.system
 def test_a_daemon_acknowledges_no_trial_whose_folder_went_meanwhile(daemon):
     served = daemon(write("scripted.toml", SCRIPTED))
     served.client.arm()

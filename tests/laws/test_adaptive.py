@@ -42,6 +42,7 @@ def test_it_refits_named_parameters_and_says_so():
     assert found["kappa0"] / found["m"] == pytest.approx(2.5 / 1.5, rel=0.05)
 
 
+@pytest.mark.system
 @pytest.mark.parametrize("fault", MISMATCH["FAULTS"])
 def test_what_the_model_cannot_express_does_no_harm(fault):
     curve = MISMATCH["errors"](MISMATCH["linear"](), MISMATCH["FAULTS"][fault], {}, 2e-6, 7, 80)
@@ -70,7 +71,7 @@ def mismatched(model, fault, trials):
 
 
 def test_a_machine_that_breaks_free_of_its_friction_has_not_changed():
-    errors = mismatched("stage", "Coulomb friction", 18)
+    errors = mismatched("stage", "Coulomb friction", 24)
     assert errors[3:].max() < 2 * errors[3] and errors[-1] < errors[3] / 5
 
 

@@ -29,6 +29,7 @@ def test_it_learns_on_the_emulator():
         assert learn(*emulator.first["set"]).lines[5]["nrmse"] < 5e-4
 
 
+@pytest.mark.system
 def test_it_learns_on_the_c_core():
     with bench(CompiledCore) as rig:
         assert learn(f"plant.port={rig.port.path}", "plant.boot_seconds=0").lines[5]["nrmse"] < 5e-4

@@ -50,6 +50,7 @@ def test_a_damaged_frame_yields_nothing_else(message, place, flip):
     assert wire.Deframer().feed(bytes(frame) + b"\0") in ([], [message])
 
 
+@pytest.mark.system
 @trying(max_examples=150)
 @given(streams)
 def test_the_c_core_answers_any_bytes_as_the_emulator_does(stream):

@@ -135,6 +135,7 @@ def test_safe_switches_the_generator_off(cli):
         assert event["event"] == "output off" and event["monotonic"] > asked
 
 
+@pytest.mark.system
 def test_each_attempt_is_on_record_or_is_not_made_when_the_disk_fills(daemon):
     served = daemon(device.experiment("wait"))
     client, pid = served.client, served.process.pid

@@ -87,6 +87,7 @@ def test_a_hang_is_made_safe_after_kill_of_the_plant_server(plant_server, launch
     assert stays_off()
 
 
+@pytest.mark.system
 def test_a_hang_is_made_safe_after_kill_of_the_daemon(daemon):
     firing(daemon, device.experiment("hang")).process.kill()
     assert stays_off()
@@ -126,6 +127,7 @@ def test_a_chatty_plugin_that_is_left_alone_makes_itself_safe(daemon):
     assert stays_off()
 
 
+@pytest.mark.system
 def test_a_stalled_daemon_drops_what_its_client_gave_up_on(daemon):
     served = daemon(device.experiment())
     for command, state in [("arm", "disarmed"), ("step", "idle"), ("start", "idle")]:

@@ -114,6 +114,7 @@ def test_pause_lets_the_trial_finish_and_stop_aborts_it(daemon):
     results.close()
 
 
+@pytest.mark.system
 def test_the_guard_latches_a_fault_and_events_tell_of_it(daemon):
     served = daemon(write("stage.toml", STAGE), "--set", "law.gain=9")
     with hilctl.Client(served.address) as listener:

@@ -141,6 +141,7 @@ def test_a_plant_that_cannot_be_made_safe_is_a_fault(daemon):
     assert "did not confirm that it is safe" in served.reaches("fault")["reason"]
 
 
+@pytest.mark.system
 def test_any_message_gets_an_error_and_the_daemon_lives(daemon, raw):
     served = daemon(write("stage.toml", STAGE))
     dealer = raw(served.address)

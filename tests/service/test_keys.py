@@ -19,6 +19,7 @@ def _keys(cli, _in_scratch_folder):
     assert len(cli("keys", "server", "allowed/operator", "other", "--json").lines) == 3
 
 
+@pytest.mark.system
 def test_only_an_allowed_key_gets_control_or_data():
     serve = "serve", write("stage.toml", STAGE), "--out", "run", "--address", "tcp://127.0.0.1:*"
     with Process(*serve, *SERVER) as served:

@@ -83,6 +83,7 @@ def test_the_server_keeps_its_own_rest():
     assert (third - first).total_seconds() > 0.7
 
 
+@pytest.mark.system
 def test_the_server_keeps_its_own_limits_and_runs_an_attempt_once():
     write("script", "slow")  # longer than the timeout, so the request is sent several times
     with (
