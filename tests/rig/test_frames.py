@@ -2,6 +2,7 @@
 
 import subprocess
 
+import pytest
 from hypothesis import given
 from hypothesis import settings as trying
 from hypothesis import strategies as st
