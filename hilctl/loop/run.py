@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from itertools import islice
 from pathlib import Path
 from threading import Event
 from typing import Any, Self
@@ -233,8 +234,8 @@ class Run(Results, shows="create open step ask tell preview rollback discard tun
 
     def asked(self) -> Asked:
         """The trial that is waiting for its measurement."""
-        kept = [record.trial for record in self.history() if not record.discarded]
-        earlier = {trial: self._journal.signals(trial) for trial in reversed(kept[-REMEMBERED:])}
+        kept = (n for n in reversed(range(self.trials)) if not self._journal.record(n).discarded)
+        earlier = {trial: self._journal.signals(trial) for trial in islice(kept, REMEMBERED)}
         task = self.experiment.reference, self.ts, self.experiment.periodic
         return Asked(self.ask(), *task, earlier, lambda: self.preview().predicted)
 

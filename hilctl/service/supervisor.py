@@ -125,10 +125,10 @@ class Supervisor:
             if self._state in _ACTIVE:  # a trial may begin before anybody reads this
                 safety = Safety(False, safety.problem)
             warning = plant.warning(safety)
+            causes = filter(None, [reason, safety.problem and warning])
             now = {
                 "state": str(self._state),
-                "reason": "\nThen ".join(filter(None, [reason, safety.problem and warning]))
-                or None,
+                "reason": "\nThen ".join(causes) or None,
                 "remaining": self._remaining,
                 "revision": self._revision,
                 "safe": safety.safe,
