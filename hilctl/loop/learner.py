@@ -15,6 +15,7 @@ from hilctl.laws.law import EstimatingLaw, Law
 from hilctl.loop.assessor import Assessor
 from hilctl.loop.constraint_check import Verdict, judge
 from hilctl.loop.probing import Prober
+from hilctl.loop.threads import one_thread
 from hilctl.models.unknown import UnknownModel
 from hilctl.optimal.lifted import Lifted
 from hilctl.optimal.trial import History, Trial, Update
@@ -48,9 +49,11 @@ class Learner:
     def check(self, law: Table) -> None:
         self._experiment.check_law(law)
 
+    @one_thread()
     def assess(self, law: Table) -> list[Assessment]:
         return [] if self._prober.is_due() else self._assessor.assess(build_law(law))
 
+    @one_thread()
     def propose(self, plan: Plan) -> tuple[Proposal, float | None]:
         """The next input, and the seconds that the law's update took if there was one."""
         if plan.parent is not None and plan.repeat:
