@@ -12,6 +12,7 @@ from hilctl.cli import experiments, files, identify, operator, results, study
 from hilctl.cli.encoding import spell_what_cannot_be_encoded
 from hilctl.errors import InputError, describe
 from hilctl.loop.endings import ending_signals, interrupt
+from hilctl.terminal import guard_streams
 from hilctl.windows import watch_console
 
 
@@ -37,6 +38,7 @@ def main() -> None:
         signal.signal(number, interrupt)
     watch_console()
     spell_what_cannot_be_encoded()
+    guard_streams()
     try:
         _program_for(sys.argv[1:])()
     except SystemExit as ending:

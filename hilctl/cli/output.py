@@ -8,6 +8,7 @@ from typing import Any
 
 from hilctl.errors import RunStopped
 from hilctl.journal.record import TrialRecord
+from hilctl.text import sound
 
 HEADING = f"{'trial':>5}  {'NRMSE':>9}  {'repeats':>8}  {'noise':>8}  "
 HEADING += f"{'peak error':>10}  {'update':>9}  law"
@@ -23,7 +24,7 @@ class Output:
 
     def show(self, data: Mapping[str, Any], text: str) -> None:
         if self.as_json:
-            print(json.dumps(data), file=self._stream, flush=True)
+            print(json.dumps(sound(data)), file=self._stream, flush=True)
         elif text:
             print(text, flush=True)
 
@@ -65,24 +66,26 @@ def following(
         yield lambda count: None
         return
     from rich import progress as bars
-    from rich.console import Console
     from rich.text import Text
+
+    from hilctl.cli.drawing import InertConsole, showing
 
     class Phase(bars.ProgressColumn):
         def render(self, task: bars.Task) -> Text:
             return Text(phase_text(status()))
 
     counted = [bars.BarColumn(), bars.MofNCompleteColumn()] if total else []
-    with bars.Progress(
+    bar = bars.Progress(
         bars.SpinnerColumn(),
         bars.TextColumn("{task.description}", markup=False),
         *counted,
         bars.TimeElapsedColumn(),
         Phase(),
-        console=Console(stderr=True, soft_wrap=True),
+        console=InertConsole(sys.stderr, soft_wrap=True),
         transient=True,
         redirect_stdout=sys.stdout.isatty(),
-    ) as bar:
+    )
+    with showing(bar):
         task = bar.add_task(label, total=total)
         yield lambda count: bar.advance(task, count)
 

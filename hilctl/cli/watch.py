@@ -11,11 +11,13 @@ from textwrap import TextWrapper
 from rich.live import Live
 from rich.text import Text
 
+from hilctl.cli.drawing import InertConsole, showing
 from hilctl.cli.output import HEADING, Output, status_text, trial_line
 from hilctl.cli.polling import polled
 from hilctl.journal.record import TrialRecord
 from hilctl.service.client import Client
 from hilctl.service.protocol import Message
+from hilctl.text import inert
 
 _REDRAW_SECONDS = 0.2
 _CONTINUED = "… Scroll up for the whole reason."
@@ -33,7 +35,8 @@ def follow(daemon: Callable[[], Client], output: Output) -> None:
                         output.trial(record)
                         printed = record.trial
             return
-        with Live(auto_refresh=False) as live, polled(daemon) as fresh:
+        live = Live(console=InertConsole(sys.stdout), auto_refresh=False)
+        with showing(live), polled(daemon) as fresh:
             told = None
             for status, records in _updates(client):
                 # Quick trials leave no quiet moment in which the events would bring a status.
@@ -100,7 +103,8 @@ def screen(status: Message, records: Sequence[TrialRecord], width: int, height: 
 
 def _wrapped(text: str, width: int, indent: int) -> list[str]:
     wrapper = TextWrapper(max(width, _NARROWEST), subsequent_indent=" " * indent)
-    return [part for line in text.splitlines() for part in wrapper.wrap(line)]
+    lines = inert(text).splitlines()  # a mark is wider than what it stands for
+    return [part for line in lines for part in wrapper.wrap(line)]
 
 
 def convergence_plot(records: Sequence[TrialRecord], width: int, height: int) -> list[str]:

@@ -10,6 +10,7 @@ from hilctl.errors import InputError, JournalError
 from hilctl.journal import formats
 from hilctl.journal.files import FILE_NAME, DamagedJournal
 from hilctl.journal.formats import FORMAT_VERSION
+from hilctl.text import sound
 
 
 class Database:
@@ -23,7 +24,7 @@ class Database:
 
     def execute(self, statement: str, parameters: Sequence[Any] = ()) -> list[sqlite3.Row]:
         with self._reporting():
-            return self._connection.execute(statement, parameters).fetchall()
+            return self._connection.execute(statement, sound(parameters)).fetchall()
 
     @contextmanager
     def transaction(self) -> Iterator[None]:

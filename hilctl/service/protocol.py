@@ -6,6 +6,7 @@ import msgpack
 
 from hilctl import errors
 from hilctl.errors import HilctlError, InputError, describe
+from hilctl.text import encoded
 
 VERSION = 1
 DEFAULT_ADDRESS = "tcp://127.0.0.1:5560"
@@ -30,7 +31,7 @@ _KINDS: dict[str, type[HilctlError]] = {
 
 
 def encode(message: Message) -> bytes:
-    return msgpack.packb({"version": VERSION, **message})
+    return encoded(msgpack.packb, {"version": VERSION, **message})
 
 
 def decode(data: bytes) -> Message:
@@ -59,9 +60,7 @@ def success(result: Message) -> Message:
 
 def failure(error: BaseException) -> Message:
     kind = next((name for name, cls in _KINDS.items() if isinstance(error, cls)), "internal")
-    # A message may quote the request, which need not be sound text.
-    text = describe(error)[:4000].encode(errors="replace").decode()
-    return {"ok": False, "error": {"kind": kind, "message": text}}
+    return {"ok": False, "error": {"kind": kind, "message": describe(error)[:4000]}}
 
 
 def error_from(reply: Message) -> HilctlError:

@@ -19,6 +19,7 @@ from hilctl.service import protocol
 from hilctl.service.commands import READING
 from hilctl.service.protocol import Message, Unreachable
 from hilctl.signals.signal import unpack
+from hilctl.text import encoded
 from hilctl.web.access import Guarded
 from hilctl.web.sources import Source
 from hilctl.web.tickets import Tickets
@@ -124,7 +125,7 @@ def _unpacked(value: Any) -> Any:
 
 def _json(message: Message, code: int = 200) -> Response:
     """Bytes become base64, and numbers that are not finite become null."""
-    return Response(msgspec.json.encode(message), code, media_type="application/json")
+    return Response(encoded(msgspec.json.encode, message), code, media_type="application/json")
 
 
 def _plotly_script() -> Path:

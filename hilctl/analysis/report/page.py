@@ -13,6 +13,7 @@ from hilctl.analysis.report.run import Digest
 from hilctl.errors import InputError
 from hilctl.journal.results import Results
 from hilctl.tables.writing import replacing
+from hilctl.text import inert
 
 _MAX_RUNS = 8
 _MAX_ROWS = 300
@@ -37,7 +38,7 @@ def report(runs: Sequence[str | Path] | str | Path, out: str | Path) -> None:
         width = 9.0 if len(digests) == 1 else 5.5
         page = template.render(runs=digests, plots=plots, width=width, most=_MAX_ROWS)
     with replacing(Path(out)) as draft:
-        draft.write_text(page, encoding="utf-8", errors="replace")
+        draft.write_text(inert(page), encoding="utf-8")
 
 
 def _embedded(data: bytes, kind: str = "svg+xml") -> str:

@@ -13,6 +13,7 @@ from matplotlib.ticker import MaxNLocator
 from hilctl.analysis.report.run import Digest
 from hilctl.signals.display import spectral_density, thinned
 from hilctl.signals.signal import Array, column_names
+from hilctl.text import inert
 
 _STYLE: Any = {
     "font.size": 9,
@@ -43,7 +44,7 @@ def convergence(runs: Sequence[Digest]) -> bytes:
         lines += axes.semilogy(
             errors, marker=marker, markersize=4, color=f"C{index}", linewidth=1.5
         )
-        names.append(f"{run.name} ({run.law['kind']})")
+        names.append(inert(f"{run.name} ({run.law['kind']})"))  # SVG takes no control character
         if known := [(r.trial, r.repeating_nrmse) for r in run.history if r.repeating_nrmse]:
             lines += axes.plot(*zip(*known, strict=True), color=f"C{index}", linestyle="--")
             names.append("the part that repeats, estimated")
