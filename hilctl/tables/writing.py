@@ -1,26 +1,27 @@
 """Writing signals, with every digit that a float64 has, and never half a file."""
 
 import os
-import re
+import zipfile
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
+from typing import BinaryIO
 
 import numpy as np
 
 from hilctl.errors import InputError
 from hilctl.signals.signal import Array, Signal, column_names
+from hilctl.tables.names import c_identifier, c_names, distinct, matlab_names
 
 
 def write_signals(path: Path, ts: float | Array, signals: Mapping[str, Signal]) -> None:
     """`t` and each signal, in the format that the name ends in. `ts` is a period, or the times."""
     samples = len(next(iter(signals.values())))
     t = np.asarray(ts if np.ndim(ts) else ts * np.arange(samples))
-    columns = {"t": t} | {
-        title: values
-        for name, signal in signals.items()
-        for title, values in zip(column_names(name, signal.shape[1]), signal.T, strict=True)
-    }
+    # A signal may be called as another's channel is, such as u1.
+    titles = [title for name, s in signals.items() for title in column_names(name, s.shape[1])]
+    channels = [values for signal in signals.values() for values in signal.T]
+    columns = dict(zip(distinct(["t", *titles]), [t, *channels], strict=True))
     suffix = path.suffix.lower()
     if suffix not in ("", ".csv", ".tsv", ".txt", ".dat", ".mat", ".npz", ".h"):
         raise InputError(f"hilctl writes .csv, .mat, .npz and .h, not {path.name}.")
@@ -28,12 +29,21 @@ def write_signals(path: Path, ts: float | Array, signals: Mapping[str, Signal]) 
         if suffix == ".mat":
             import scipy.io
 
-            scipy.io.savemat(file, columns, oned_as="column")
+            variables = dict(zip(matlab_names(columns), columns.values(), strict=True))
+            scipy.io.savemat(file, variables, oned_as="column")
         elif suffix == ".npz":
-            np.savez(file, allow_pickle=False, **columns)
+            _npz(file, columns)
         else:
             lines = _header(path.stem, columns) if suffix == ".h" else _csv(columns, suffix)
             file.writelines(f"{line}\n".encode() for line in lines)
+
+
+def _npz(file: BinaryIO, columns: Mapping[str, Array]) -> None:
+    """np.savez would take a signal called "file" for its own argument."""
+    with zipfile.ZipFile(file, "w") as archive:
+        for name, values in columns.items():
+            with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
+                np.save(member, values, allow_pickle=False)
 
 
 def _csv(columns: Mapping[str, Array], suffix: str) -> Iterator[str]:
@@ -44,16 +54,15 @@ def _csv(columns: Mapping[str, Array], suffix: str) -> Iterator[str]:
 
 
 def _header(stem: str, columns: Mapping[str, Array]) -> Iterator[str]:
-    def identifier(name: str) -> str:
-        return re.sub(r"^(?![A-Za-z])", "hilctl_", re.sub(r"[^A-Za-z0-9]", "_", name))
-
-    prefix, (t, *_) = identifier(stem), columns.values()
+    prefix, (t, *signals) = c_identifier(stem), columns.values()
     macro = prefix.upper()
+    macros = [f"{macro}_{ending}" for ending in ("H", "SAMPLES", "TS")]
+    names = c_names(prefix, list(columns)[1:], macros)
     yield f"/* Written by hilctl, in SI units. */\n#ifndef {macro}_H\n#define {macro}_H\n"
     yield f"#define {macro}_SAMPLES {len(t)}"
     yield f"#define {macro}_TS {(t[-1] - t[0]) / max(len(t) - 1, 1):.15e}"
-    for name, values in list(columns.items())[1:]:
-        yield f"\nstatic const double {prefix}_{identifier(name)}[{macro}_SAMPLES] = {{"
+    for name, values in zip(names, signals, strict=True):
+        yield f"\nstatic const double {name}[{macro}_SAMPLES] = {{"
         for first in range(0, len(values), 4):
             yield "    " + " ".join(f"{value!r}," for value in values[first : first + 4].tolist())
         yield "};"
