@@ -21,6 +21,8 @@ _QUANTITY = re.compile(r"([+\-−]?[\d.,]*\d(?:[eE][+-]?\d+)?)\s*([^\d\s.,:+-]\S
 _COUNTS = ("counts", "count", "cts", "steps", "ticks", "inc")
 _SIGNS = str.maketrans({"−": "-", "–": "-", "－": "-", "．": "."})
 _ACCOUNTED = re.compile(r"\((\d[\d.,]*[.,]\d+)\)|(\d[\d.,]*)-")  # (1.5) and 1.5- are negative
+_ROUND_DIGITS, _LOST_DIGITS = 3, 4
+_RECENT = 50  # samples
 # With the one mark, and with both.
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _GROUPED = {
@@ -114,6 +116,34 @@ def is_cut(cells: Sequence[str], values: Array) -> bool:
     steps = np.abs(np.diff(values[np.isfinite(values)]))
     fixed = len(set(shapes)) == 1 and (any(map(is_padded, cells[-200:-1])) or "e" in shapes[0])
     return fixed or bool(steps[-1] > 5 * steps[:-1].max() > 0)
+
+
+def may_be_cut(cells: Sequence[str], values: Array) -> bool:
+    """The same on weaker evidence, which is enough for a warning but not for a refusal."""
+    if len(cells) < 8 or not np.isfinite(values[-8:]).all() or cells[-1] in cells[-3:-1]:
+        return False
+    *before, last = (len(cell.lstrip("+-")) for cell in cells[-6:])
+    if last >= np.median(before):
+        return False
+    return _has_few_digits(cells) or _ends_in_jump(values[np.isfinite(values)])
+
+
+def _has_few_digits(cells: Sequence[str]) -> bool:
+    """The last has far fewer than the others, and yet is no round number such as a move ends on."""
+    mantissas = (re.split("[eEdD]", cell)[0] for cell in cells[-20:])
+    *before, last = (len(re.sub(r"\D", "", mantissa).lstrip("0")) for mantissa in mantissas)
+    return _ROUND_DIGITS < last <= float(np.percentile(before, 25)) - _LOST_DIGITS
+
+
+def _ends_in_jump(values: Array) -> bool:
+    """Noise hides a jump least in the first difference, and smooth motion in a higher one."""
+    for order in (1, 2, 3):
+        changes = np.abs(np.diff(values, order))
+        # A signal at rest shows nothing of what is usual for it.
+        usual = changes[-_RECENT:-1].max() or changes[:-1].max()
+        if changes[-1] > 2 * usual + 1e-12 * np.abs(values).max():
+            return True
+    return False
 
 
 def is_padded(cell: str) -> bool:

@@ -23,8 +23,15 @@ def scan_to_end(
     """A file that was cut off, or is still being written, may end in the middle of a number."""
     found, last = scan(body, index, mark, name), body[-1]
     ends_file = last.line == open_line and index == len(last.cells) - 1
-    if not (ends_file and cells.is_cut([row.at(index) for row in body[-200:]], found.values)):
+    if not ends_file:
         return found
+    ending = [row.at(index) for row in body[-200:]]
+    if not cells.is_cut(ending, found.values):
+        doubt = (
+            f'line {last.line} has no line end, and its "{last.at(index)}" seems to lack digits, '
+            "so the file may be cut short. Check that it is closed before it is read"
+        )
+        return found._replace(warning=doubt) if cells.may_be_cut(ending, found.values) else found
     cut = (
         f'line {last.line}: the file seems cut off in the middle of "{last.at(index)}". '
         "If that number is whole, end its line."

@@ -135,7 +135,8 @@ def _in_one_unit(
         unlike = f'line {lines[row]}: {name} is not in "{unit}", as the other rows are.'
         return unlike if odd[row] else found.fault(row)
 
-    return Scan(np.where(odd, np.inf, found.values * np.where(np.isinf(size), 1, size)), fault)
+    values = np.where(odd, np.inf, found.values * np.where(np.isinf(size), 1, size))
+    return Scan(values, fault, found.warning)
 
 
 def _agreed(stated: Sequence[str | None], name: str, unit_row: Row | None) -> str | None:

@@ -179,9 +179,9 @@ class Record:
         source = f"{name} is column {listed} of {self._path.name}, {' and '.join(stated)}"
         self._time = self._samples = None
         times = [] if self._layout.no_time else self._times(columns)
-        for column in (*columns, self._time):
-            if column and column.warning:
-                self._note(f"In {self._path.name}, {column.warning}.")
+        for part in (*columns, self._time, *scans, *times):
+            if part and part.warning:
+                self._note(f"In {self._path.name}, {part.warning}.")
         if not self._time:
             return np.column_stack([scan.whole() for scan in scans]), source
         if len(times[0].values) not in lengths:
@@ -264,7 +264,7 @@ def _scaled(column: Column, given: str | float | None, option: str) -> Scan:
     values = np.where(np.abs(raw.values) >= _OVERRANGE, np.inf, raw.values)
     # Dividing by 1000 undoes a multiplication by it more often than multiplying by 0.001 does.
     whole = 0 < size < 1 and abs(1 / size - round(1 / size)) < 1e-6
-    return Scan(values / round(1 / size) if whole else values * size, fault)
+    return Scan(values / round(1 / size) if whole else values * size, fault, raw.warning)
 
 
 def read_signal(

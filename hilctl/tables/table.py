@@ -18,6 +18,7 @@ class Scan(NamedTuple):
 
     values: Array
     fault: Callable[[int], str]
+    warning: str = ""
 
     def whole(self) -> Array:
         if len(bad := np.flatnonzero(~np.isfinite(self.values))):
