@@ -1,5 +1,6 @@
 """The page's routes. A GET reads, and only a POST can change anything."""
 
+import os
 import time
 from importlib.util import find_spec
 from pathlib import Path
@@ -12,7 +13,7 @@ from starlette.requests import Request
 from starlette.responses import FileResponse, HTMLResponse, Response
 from starlette.routing import Mount, Route
 from starlette.staticfiles import StaticFiles
-from starlette.types import ASGIApp
+from starlette.types import ASGIApp, Scope
 
 from hilctl.errors import HilctlError, InputError, StateError
 from hilctl.service import protocol
@@ -25,12 +26,27 @@ from hilctl.web.sources import Source
 from hilctl.web.tickets import Tickets
 
 _STATIC = Path(__file__).with_name("static")
+_MEDIA_TYPES = {".js": "text/javascript", ".css": "text/css", ".html": "text/html"}
 _HARMLESS = ("stop", "pause", "preview")
 _COMMANDS = (*_HARMLESS, "step", "start", "arm", "reset", "discard", "rollback")
 _MAX_BODY = 1024  # bytes
 # A click that has waited this long, say on a suspended server, must not move the machine.
 _FRESH_SECONDS = 3.0
 _THREADS = 16  # for each command, so that none waits for another's
+
+
+class _TypedFiles(StaticFiles):
+    """Starlette asks the system for types, and on Windows a script may be text/plain."""
+
+    def file_response(
+        self,
+        full_path: str | os.PathLike[str],
+        stat_result: os.stat_result,
+        scope: Scope,
+        status_code: int = 200,
+    ) -> Response:
+        media_type = _MEDIA_TYPES.get(Path(full_path).suffix, "application/octet-stream")
+        return FileResponse(full_path, status_code, media_type=media_type, stat_result=stat_result)
 
 
 def application(source: Source, token: str) -> ASGIApp:
@@ -41,7 +57,7 @@ def application(source: Source, token: str) -> ASGIApp:
         return HTMLResponse((_STATIC / "index.html").read_text("utf-8").replace("{token}", token))
 
     async def plotly(request: Request) -> Response:
-        return FileResponse(_plotly_script(), media_type="text/javascript")
+        return FileResponse(_plotly_script(), media_type=_MEDIA_TYPES[".js"])
 
     async def ask(command: str, arguments: Message) -> Response:
         limiter = limiters.setdefault(command, CapacityLimiter(_THREADS))
@@ -67,7 +83,7 @@ def application(source: Source, token: str) -> ASGIApp:
         Route("/api/{command}", api, methods=["GET", "POST"]),
         Route("/api/outcome/{ticket:int}", outcome),
         Route("/plotly.js", plotly),
-        Mount("/static", StaticFiles(directory=_STATIC)),
+        Mount("/static", _TypedFiles(directory=_STATIC)),
     ]
     routes = [Route("/", page), Mount(f"/{token}", routes=inner)]
     return Guarded(Starlette(routes=routes, exception_handlers={HilctlError: refusal}), token)

@@ -164,6 +164,7 @@ async function follow() {
 }
 
 connectControls(view, refresh);
+$("unscripted").hidden = true;
 $("earlier").onclick = () => choose(view.trial - 1);
 $("later").onclick = () => choose(view.trial + 1);
 $("follow").onchange = $("others").onchange = () => wake();
