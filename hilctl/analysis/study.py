@@ -25,6 +25,7 @@ from hilctl.loop.run import Run
 from hilctl.plant.protocol import MANUAL, connected
 from hilctl.settings import convert
 from hilctl.signals.signal import Array
+from hilctl.terminal import guard_streams
 
 _BATCH = 10
 _MAX_FIGURES = 20_000_000
@@ -136,6 +137,7 @@ def _unpack(packed: bytes) -> tuple[Experiment, Any]:
 
 
 def _begin_worker() -> None:
+    guard_streams()
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's to handle
 
 

@@ -1,85 +1,57 @@
-"""The `hilctl` program."""
+"""The `hilctl` program. Ctrl+C may come during any import, so ours wait until it is heeded."""
 
 import os
 import signal
 import sys
-from collections.abc import Iterator
-from typing import Annotated, NoReturn
+from typing import TYPE_CHECKING, NoReturn
 
-from typer import Exit, Option, Typer
+if TYPE_CHECKING:
+    from typer import Typer
 
-from hilctl.cli import experiments, files, identify, operator, results, study
-from hilctl.cli.encoding import spell_what_cannot_be_encoded
-from hilctl.errors import InputError, describe
-from hilctl.loop.endings import ending_signals, interrupt
-from hilctl.terminal import guard_streams
-from hilctl.windows import watch_console
-
-
-def _version(wanted: bool) -> None:
-    if wanted:
-        from importlib.metadata import version
-
-        print(f"hilctl {version('hilctl')}")
-        raise Exit
-
-
-def _program(
-    version: Annotated[
-        bool, Option("--version", callback=_version, is_eager=True, help="Show the version.")
-    ] = False,
-) -> None:
-    """Iterative learning control with hardware in the loop. Try: hilctl run printhead"""
+_INTERRUPTED = "interrupted."
 
 
 def main() -> None:
     """Exit with 0 on success, 2 on bad input and 1 on anything else."""
-    for number in ending_signals():
-        signal.signal(number, interrupt)
-    watch_console()
+    signal.signal(signal.SIGINT, _end_at_once)
+    from hilctl.cli.encoding import spell_what_cannot_be_encoded
+    from hilctl.cli.interruption import Interruption
+    from hilctl.errors import InputError, describe
+    from hilctl.terminal import guard_streams
+
     spell_what_cannot_be_encoded()
     guard_streams()
+    interruption = Interruption()
     try:
-        _program_for(sys.argv[1:])()
+        program = _program_for(sys.argv[1:])
+        with interruption.heeded():
+            program()
+    except KeyboardInterrupt:
+        _fail(_INTERRUPTED, 1)
     except SystemExit as ending:
         if ending.code == 130:  # how typer reports a KeyboardInterrupt
-            _fail("interrupted.", 1)
+            _fail(_INTERRUPTED, 1)
         raise
     except Exception as error:
         if os.environ.get("HILCTL_DEBUG"):
             raise
+        if interruption.explains(error):
+            _fail(_INTERRUPTED, 1)
         _fail(describe(error), 2 if isinstance(error, InputError) else 1)
 
 
-def _program_for(arguments: list[str]) -> Typer:
-    app = Typer(
-        callback=_program,
-        add_completion=False,
-        no_args_is_help=True,
-        pretty_exceptions_enable=False,
-        rich_markup_mode=None,
-        context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
-    )
-    groups = [
-        module.commands for module in (experiments, operator, files, results, identify, study)
-    ]
-    # No plugin may delay or break an operator's command, least of all stop.
-    if not arguments or not hasattr(operator, arguments[0]):
-        groups += _plugin_commands()
-    for group in groups:
-        app.registered_commands += group.registered_commands
-        app.registered_groups += group.registered_groups
-    return app
+def _program_for(arguments: list[str]) -> "Typer":
+    from hilctl.cli.program import assemble
+
+    return assemble(arguments)
 
 
-def _plugin_commands() -> Iterator[Typer]:
-    from importlib.metadata import entry_points
-
-    for entry in entry_points(group="hilctl.commands"):
-        try:
-            yield entry.load()
-        except Exception as error:
-            print(f'warning: the plugin "{entry.name}" fails: {describe(error)}', file=sys.stderr)
+def _end_at_once(*_: object) -> NoReturn:
+    """Nothing is open yet, and a library that is being imported may swallow an exception."""
+    try:
+        os.write(2, f"error: {_INTERRUPTED}\n".encode())
+    finally:
+        os._exit(1)
 
 
 def _fail(message: str, status: int) -> NoReturn:
