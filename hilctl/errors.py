@@ -38,6 +38,10 @@ class Abandoned(Aborted):
     """A request was dropped, because its sender may have given up waiting."""
 
 
+class Paused(Abandoned):
+    """The operator paused before the plant had the trial, so the plant is as it was."""
+
+
 class JournalError(HilctlError):
     """The run's journal cannot be read or written."""
 

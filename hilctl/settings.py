@@ -21,6 +21,8 @@ NonNegative: TypeAlias = Annotated[float, Meta(ge=0)]
 Count: TypeAlias = Annotated[int, Meta(ge=0)]
 PerChannel: TypeAlias = float | list[float]
 
+LONGEST_WAIT = 1e6  # seconds, which every system's timers can hold
+
 _type_info: Callable[[type], inspect.Type] = cache(inspect.type_info)
 _WORDS = {
     "float": "a number",

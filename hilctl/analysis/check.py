@@ -28,7 +28,7 @@ from hilctl.models.roots import Roots, on_circle, outside, show
 from hilctl.models.unknown import UnknownModel
 from hilctl.optimal.lifted import Lifted
 from hilctl.optimal.trial import History, Trial
-from hilctl.plant.protocol import MANUAL, NO_DEADLINE, Traits
+from hilctl.plant.protocol import CANNOT_SWITCH_OFF, MANUAL, NO_DEADLINE, Traits
 from hilctl.signals.metrics import amplitude
 from hilctl.signals.signal import Signal
 
@@ -67,7 +67,7 @@ def check(
     }
     if isinstance(experiment.model, UnknownModel):  # nothing can be predicted before the probes
         steps = {"model": _unknown, "controller": _controller, "law": _law}
-    steps |= {"plant": _connection, "deadline": _deadline}
+    steps |= {"plant": _connection, "deadline": _protection}
     findings: list[Finding] = []
     for topic, step in steps.items():
         try:
@@ -328,13 +328,16 @@ def _connection(experiment: Experiment) -> Iterator[Finding]:
         yield Finding("plant", problem, ok=False)
 
 
-def _deadline(experiment: Experiment) -> Iterator[Finding]:
+def _protection(experiment: Experiment) -> Iterator[Finding]:
     """A run is data, so the plugin that it names is not loaded to ask it."""
     if experiment.plant["kind"] == MANUAL or is_stored(experiment.plant):
         return
     plant = build_plant(experiment.plant)
     if plant.hardware:
-        seconds = Traits.of(plant, experiment.setup).trial_seconds
+        traits = Traits.of(plant, experiment.setup)
+        if not traits.switches_off:
+            yield Finding("safe", CANNOT_SWITCH_OFF, ok=False)
+        seconds = traits.trial_seconds
         text = NO_DEADLINE if seconds is None else f"a trial may take {seconds:.3g} s"
         if seconds is None and experiment.plant["kind"] == "python":
             text += " A Plant may give its own trial_seconds, but check does not load it to ask."

@@ -206,7 +206,7 @@ def safe(
     overrides: options.Overrides = None,
     as_json: options.Json = False,
 ) -> None:
-    """With no daemon: connect to the plant, make it safe, and confirm that."""
+    """Stop whatever drives the plant, make it safe, and confirm that."""
     from hilctl.experiment.experiment import Experiment
     from hilctl.loop.owner import secure
     from hilctl.settings import parse_assignments

@@ -34,9 +34,10 @@ from hilctl.models.model import Model
 from hilctl.models.unknown import UnknownModel
 from hilctl.optimal.lifted import Lifted
 from hilctl.optimal.spaces import build_input, resolve_input
-from hilctl.plant.protocol import MANUAL, Plant, Setup, connected
+from hilctl.plant.protocol import MANUAL, Plant, Setup
+from hilctl.plant.tenancy import occupying
 from hilctl.public import Public
-from hilctl.settings import NonNegative, Table, convert, plain, to_table
+from hilctl.settings import LONGEST_WAIT, NonNegative, Table, convert, plain, to_table
 from hilctl.signals.limits import Limits
 from hilctl.signals.metrics import nrmse, peak_error
 from hilctl.signals.rates import Rates, rate_ratio
@@ -186,6 +187,10 @@ class Experiment(
             )
         efforts = opened.inputs if model.feedback else 0
         file.limits.check(model.inputs, model.outputs, efforts)
+        if run is None and file.limits.rest > LONGEST_WAIT:  # a run that holds one still opens
+            raise InputError(
+                f"limits.rest is {file.limits.rest:g} s, and may be at most {LONGEST_WAIT:g} s."
+            )
         first_input = build_first_input(
             file.first_input,
             plant["ts"],
@@ -260,8 +265,11 @@ class Experiment(
         return Setup(self.ts, reference, self.model.inputs, self.limits, self.seed, period)
 
     def connect(self) -> AbstractContextManager[Plant]:
-        """The experiment's plant, open for `Run.step`, and made safe when the block ends."""
-        return connected(build_plant(self.plant), self.setup)
+        """The experiment's plant, open for `Run.step`, and made safe when the block ends.
+
+        Hardware is refused while it has another owner, and `hilctl safe` ends its trials.
+        """
+        return occupying(build_plant(self.plant), self.setup)
 
     def check_law(self, law: Table) -> None:
         self.check_force(law)

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from threading import Event, Timer
+from threading import TIMEOUT_MAX, Event, Timer
 
 from hilctl.errors import Aborted
 from hilctl.plant.protocol import overdue
@@ -19,7 +19,7 @@ def deadline(trial: int, seconds: float | None, stop: Event) -> Iterator[None]:
         late.set()
         stop.set()
 
-    timer = Timer(seconds, expire)
+    timer = Timer(min(seconds, TIMEOUT_MAX), expire)
     timer.start()
     try:
         yield

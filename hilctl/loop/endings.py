@@ -60,6 +60,26 @@ def handling(numbers: Iterable[signal.Signals], handle: Callable[[str], object])
             signal.signal(number, former)
 
 
+@contextmanager
+def uninterrupted() -> Iterator[None]:
+    """An ending signal takes effect only after the block, and not if that raises an error."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    arrived: list[int] = []
+    numbers = [
+        n for n in (*ending_signals(), *suspending_signals()) if callable(signal.getsignal(n))
+    ]
+    previous = {n: signal.signal(n, lambda number, _: arrived.append(number)) for n in numbers}
+    try:
+        yield
+    finally:
+        for number, former in previous.items():
+            signal.signal(number, former)
+    if arrived:
+        signal.raise_signal(arrived[0])
+
+
 def _known(*names: str) -> list[signal.Signals]:
     """Windows has few of them."""
     return [getattr(signal, name) for name in names if hasattr(signal, name)]

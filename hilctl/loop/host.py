@@ -1,12 +1,15 @@
 """The plant's own process: the only one in which a plugin's code touches the machine."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager, redirect_stderr, redirect_stdout, suppress
+from contextlib import ExitStack, contextmanager, redirect_stderr, redirect_stdout, suppress
 from io import StringIO
+from multiprocessing.connection import Connection
 from threading import Event
 from typing import TYPE_CHECKING
 
 from hilctl.errors import Aborted
+from hilctl.plant import program
+from hilctl.plant.machine import Machine
 from hilctl.plant.protocol import Measurement, Setup, Traits, blaming_plant
 from hilctl.settings import Table
 from hilctl.signals.signal import Signal
@@ -18,18 +21,21 @@ if TYPE_CHECKING:
 class Host:
     """The calls of the plant's protocol. Each `open` makes the plant anew."""
 
-    def __init__(self, table: Table, setup: Setup, stop: Event) -> None:
-        self._table, self._setup, self._stop = table, setup, stop
+    def __init__(self, table: Table, setup: Setup, machine: Machine, stop: Event) -> None:
+        self._table, self._setup, self._machine, self._stop = table, setup, machine, stop
+        self._locked = ExitStack()
         self._plant: Plant | None = None
 
     def open(self) -> Traits:
         # Imported here, so that the keeper need not load the numerics to name this class.
         from hilctl.experiment.plant_table import build_plant
 
-        with blaming_plant():
+        self._locked.close()
+        with blaming_plant(), ExitStack() as locked:
+            locked.enter_context(self._machine.opened())
             plant = build_plant(self._table)
             plant.open(self._setup)
-            self._plant = plant
+            self._plant, self._locked = plant, locked.pop_all()
             return Traits.of(plant, self._setup)
 
     def run(self, trial: int, u: Signal) -> Measurement:
@@ -46,7 +52,7 @@ class Host:
     def close(self) -> None:
         plant, self._plant = self._plant, None
         if plant is not None:
-            with blaming_plant():
+            with self._locked, blaming_plant():
                 plant.close()
 
     def abandon(self) -> None:
@@ -58,9 +64,12 @@ class Host:
 
 
 @contextmanager
-def hosting(table: Table, setup: Setup, presence: object, stop: Event) -> Iterator[Host]:
+def hosting(
+    table: Table, setup: Setup, machine: Machine, presence: object, keeper: Connection, stop: Event
+) -> Iterator[Host]:
     """`presence` is only held, so that the owner can tell when this process has ended."""
-    host = Host(table, setup, stop)
+    program.listeners.append(keeper.send)
+    host = Host(table, setup, machine, stop)
     try:
         yield host
     finally:

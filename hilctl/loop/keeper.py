@@ -7,9 +7,10 @@ safe again.
 """
 
 import math
+import multiprocessing
 import threading
 import time
-from contextlib import closing, suppress
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from multiprocessing.connection import Connection
@@ -17,9 +18,10 @@ from typing import Any
 
 from hilctl.errors import Aborted, HilctlError, PlantError, describe
 from hilctl.loop.console import unblocked
-from hilctl.loop.handover import Handover
 from hilctl.loop.host import hosting
-from hilctl.loop.worker import Opener, Worker, WorkerLost, heed_signals, portable
+from hilctl.loop.worker import Worker, WorkerLost, heed_signals, portable
+from hilctl.plant.machine import STOPPED, Machine
+from hilctl.plant.program import end_program
 from hilctl.plant.protocol import Setup, Traits, overdue
 from hilctl.settings import Table
 
@@ -47,35 +49,37 @@ class Safety:
 class Orders:
     table: Table
     setup: Setup
-    hardware: bool
+    machine: Machine
     # Whether the plant's state is unknown, so that it must confirm that it is safe before use.
     confirm_first: bool = False
     # Whether to do nothing but make it safe.
     rescue: bool = False
+    # Whether it works for `hilctl safe`, and so is not stopped by that.
+    is_stopping: bool = False
 
 
 def keep(owner: Connection, lifeline: Connection, orders: Orders, presence: Connection) -> None:
     """Messages to the owner are (kind, value): a call's "result" or "error", the plant's "safety",
-    the id of each new "host" process, a plant that is "lost" between calls, and last "ended".
+    the id of each new "host" process, a plant that is "lost" between calls or "stopped" by
+    `hilctl safe`, and last "ended".
 
     Each host inherits `presence`, so that pipe closes only when none of them is left.
     """
-    opener = partial(hosting, orders.table, orders.setup, presence)
-    with unblocked(), closing(Handover(orders.table if orders.hardware else None)) as handover:
-        _Keeper(owner, lifeline, orders, handover, opener).work()
+    with unblocked():
+        _Keeper(owner, lifeline, orders, presence).work()
 
 
 class _Keeper:
     def __init__(
-        self,
-        owner: Connection,
-        lifeline: Connection,
-        orders: Orders,
-        handover: Handover,
-        opener: Opener,
+        self, owner: Connection, lifeline: Connection, orders: Orders, presence: Connection
     ) -> None:
-        self._owner, self._lifeline = owner, lifeline
-        self._orders, self._handover, self._opener = orders, handover, opener
+        self._owner, self._lifeline, self._orders = owner, lifeline, orders
+        # A host reports each program of the user's that it starts, in case it cannot end it.
+        self._reports, theirs = multiprocessing.Pipe(duplex=False)
+        self._programs: set[int] = set()
+        self._opener = partial(
+            hosting, orders.table, orders.setup, orders.machine, presence, theirs
+        )
         self._worker: Worker | None = None
         self._traits: Traits | None = None  # while the plant is open
         self._halted, self._given_up = threading.Event(), threading.Event()
@@ -83,7 +87,7 @@ class _Keeper:
         # The call under way: its deadline, its grace after a halt, and when it is killed.
         self._lock = threading.Lock()
         self._deadline = self._grace = self._kill_at = math.inf
-        self._late = self._killed = False
+        self._late = self._killed = self._stopped = False
 
     def work(self) -> None:
         heed_signals(self._halt)
@@ -99,19 +103,18 @@ class _Keeper:
     def _serve(self) -> bool:
         """Until a halt or a failure. It returns whether the plant may be on."""
         try:
-            self._handover.take()
             self._tell("result", self._open())
             while not self._halted.is_set():
                 if self._owner.poll(_TICK / 4):
                     self._tell("result", self._run(*self._owner.recv()))
                 elif self._worker and not self._worker.alive:
-                    self._tell("lost", "the plant failed: its process died.")
+                    self._tell_end("lost", "the plant failed: its process died.")
                     return True
-            self._tell("lost", "the plant's process was told to end.")
+            self._tell_end("lost", "the plant's process was told to end.")
         except (EOFError, OSError):
             pass
         except Exception as error:
-            self._tell("error", portable(error))
+            self._tell_end("error", portable(error))
             # A plugin that refuses to open has switched nothing on.
             return self._traits is not None or self._worker is None
         return True
@@ -132,6 +135,7 @@ class _Keeper:
         assert self._traits is not None
         seconds = self._traits.trial_seconds
         try:
+            self._heed_safe()
             if self._halted.is_set():
                 raise Aborted
             measurement = self._call("run", trial, u, deadline=seconds or math.inf)
@@ -153,6 +157,7 @@ class _Keeper:
             try:
                 if not was_open:
                     self._release()
+                    self._end_programs()
                     self._traits = self._call("open", grace=_RESCUE_SECONDS)
                 assert self._traits is not None
                 self._call("make_safe", grace=patience)
@@ -166,8 +171,27 @@ class _Keeper:
             self._release()
             patience = _RESCUE_SECONDS
             self._given_up.wait(0.0 if was_open else _RETRY_SECONDS)
-            if time.monotonic() - self._orphaned_at > _ORPHAN_SECONDS or self._handover.is_wanted:
+            if self._is_superfluous():
                 return
+
+    def _is_superfluous(self) -> bool:
+        """An orphan leaves the plant to a new owner."""
+        if self._orphaned_at == math.inf:
+            return False
+        is_old = time.monotonic() - self._orphaned_at > _ORPHAN_SECONDS
+        return is_old or self._orders.machine.owner is not None
+
+    def _note_programs(self) -> None:
+        while self._reports.poll():
+            session, is_running = self._reports.recv()
+            (self._programs.add if is_running else self._programs.discard)(session)
+
+    def _end_programs(self) -> None:
+        """One that has outlived its host would drive the machine on after `make_safe`."""
+        self._note_programs()
+        for session in list(self._programs):
+            end_program(session, "the plant")
+            self._programs.remove(session)
 
     def _release(self) -> None:
         if self._worker and not self._worker.alive:
@@ -205,6 +229,13 @@ class _Keeper:
         finally:
             with self._lock:
                 self._deadline = self._grace = self._kill_at = math.inf
+            self._note_programs()
+
+    def _heed_safe(self) -> None:
+        orders = self._orders
+        if not self._halted.is_set() and not orders.is_stopping and orders.machine.is_stopped:
+            self._stopped = True
+            self._halt()
 
     def _halt(self) -> None:
         with self._lock:
@@ -214,12 +245,13 @@ class _Keeper:
                     self._worker.interrupt()
 
     def _watch(self) -> None:
-        """On its own thread: the owner's orders, and the clock."""
+        """On its own thread: the owner's orders, `hilctl safe`, and the clock."""
         while True:
             if self._orphaned_at < math.inf:
                 time.sleep(_TICK)
             else:
                 self._listen()
+            self._heed_safe()
             now = time.monotonic()
             if now > self._deadline and not self._halted.is_set():
                 self._late = True
@@ -242,7 +274,11 @@ class _Keeper:
         except (EOFError, OSError):
             self._halt()
             self._orphaned_at = time.monotonic()
-            self._handover.orphan()
+
+    def _tell_end(self, kind: str, value: object) -> None:
+        if self._stopped:
+            self._tell("stopped", STOPPED)
+        self._tell(kind, value)
 
     def _tell(self, kind: str, value: object) -> None:
         with suppress(OSError):

@@ -5,9 +5,8 @@ import multiprocessing
 import os
 import signal
 import threading
-import time
 from collections.abc import Callable, Iterator
-from contextlib import closing, contextmanager, suppress
+from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import replace
 from queue import Empty, SimpleQueue
 from threading import Event
@@ -15,9 +14,11 @@ from typing import Any, ClassVar
 
 from hilctl.errors import Aborted, HilctlError, PlantError
 from hilctl.experiment.plant_table import build_plant
+from hilctl.loop.endings import uninterrupted
 from hilctl.loop.keeper import GIVE_UP, GRACE, HALT, Orders, Safety, keep
 from hilctl.loop.worker import spawn
-from hilctl.plant.protocol import Measurement, Setup, Traits, hazard
+from hilctl.plant.machine import InUse, Machine
+from hilctl.plant.protocol import CANNOT_SWITCH_OFF, Measurement, Setup, Traits, hazard
 from hilctl.settings import Table
 from hilctl.signals.signal import Signal
 
@@ -27,6 +28,8 @@ log = logging.getLogger("hilctl")
 CONFIRM_SECONDS = 10.0
 # How much longer a process that was told to end goes on trying.
 _LAST_SECONDS = 20.0
+_CONFIRMED = "The plant has confirmed that it is safe."
+_UNCONFIRMED = "The plant has no means to confirm its state, so check it yourself."
 
 
 class PlantOwner:
@@ -39,14 +42,31 @@ class PlantOwner:
 
     def __init__(self, table: Table) -> None:
         plant = build_plant(table)
-        self._table, self._is_hardware, self._hazard = table, plant.hardware, hazard(plant)
+        self._table, self._hazard, self.machine = table, hazard(plant), Machine.of(plant)
+        self._ownership = ExitStack()
         self.safety = Safety(False)
         self.traits: Traits | None = None
-        # Both are called on another thread: when `safety` changes, and when an idle plant is lost.
+        # Why `hilctl safe` has ended the present connection, if it has.
+        self.stopped: str | None = None
+        # These are called on another thread: when `safety` changes, when an idle plant is lost,
+        # and when `hilctl safe` stops the machine.
         self.on_safety: Callable[[], object] = lambda: None
         self.on_lost: Callable[[str], object] = lambda reason: None
+        self.on_stopped: Callable[[str], object] = lambda reason: None
         self._changed = threading.Condition()
         self._keeper: _KeeperLink | None = None
+
+    def claim(self, owner: str) -> None:
+        """Keep all others away from the machine until `close`. They are told of `owner`."""
+        self._ownership.enter_context(self.machine.owned(owner))
+
+    def outcome(self) -> str:
+        """After `close`: what the operator may take the state of hardware to be."""
+        if self.traits is None or self.machine.key is None:
+            return ""
+        if not self.traits.switches_off:
+            return CANNOT_SWITCH_OFF
+        return _CONFIRMED if self.safety.safe else _UNCONFIRMED
 
     def warning(self, safety: Safety) -> str | None:
         """What the operator must know of a plant that has not confirmed that it is safe."""
@@ -58,8 +78,27 @@ class PlantOwner:
     def open(self, setup: Setup, stop: Event | None = None, *, confirm: bool = False) -> None:
         """With `confirm`, it returns only once a plant in an unknown state has been made safe."""
         self.confirm()
-        orders = Orders(self._table, setup, self._is_hardware, confirm and not self.safety.safe)
-        with self._changed:
+        self._open(Orders(self._table, setup, self.machine, confirm and not self.safety.safe), stop)
+
+    def secure(self, setup: Setup) -> None:
+        """Make a plant in an unknown state safe, and stop its owner if it has one."""
+        with self.machine.stopping():
+            try:
+                with self.machine.opened(CONFIRM_SECONDS):  # its owner first makes it safe itself
+                    machine, holdout = self.machine, None
+            except InUse as error:  # try all the same, but whoever holds it may undo that
+                machine, holdout = Machine(), Safety(False, str(error))
+            try:
+                self._open(Orders(self._table, setup, machine, is_stopping=True), None)
+            except HilctlError as error:
+                raise type(error)(self.warning(Safety(False, str(error)))) from None
+            self.confirm()
+            if holdout:
+                raise PlantError(self.warning(holdout))
+
+    def _open(self, orders: Orders, stop: Event | None) -> None:
+        with uninterrupted(), self._changed:
+            self.stopped = None
             keeper = self._keeper = _KeeperLink(orders, self._hear)
         try:
             self.traits = self._await(keeper, stop)
@@ -105,23 +144,28 @@ class PlantOwner:
             keeper.process.kill()
 
     def close(self) -> None:
-        """For a process that ends: wait a good while for the plant, and raise if it may be on."""
-        try:
-            self.confirm(first_attempt=True)
-        except (PlantError, KeyboardInterrupt):
-            # A first Ctrl+C here must neither cut the attempts short nor hide their outcome.
-            deadline = time.monotonic() + _LAST_SECONDS
-            with suppress(KeyboardInterrupt):
-                if self._keeper and (warning := self.warning(self.safety)):
-                    log.error("%s Still trying, for %g s.", warning, _LAST_SECONDS)
-                self._wait(lambda: not self._keeper, _LAST_SECONDS)
+        """For a process that ends: wait a good while for the plant, and raise if it may be on.
+
+        Ctrl+C does not cut the attempts short. It takes effect once the plant is safe.
+        """
+        with uninterrupted(), self._ownership:
             try:
-                self.confirm(deadline - time.monotonic())
-            except PlantError as last:
-                self.give_up()
-                raise PlantError(
-                    f"{last}\nSwitch it off by hand, or mend the cause and use `hilctl safe`."
-                ) from None
+                self.confirm(first_attempt=True)
+            except PlantError:
+                self._keep_trying()
+
+    def _keep_trying(self) -> None:
+        if warning := self._keeper and self.warning(self.safety):
+            log.error("%s Still trying, for %g s.", warning, _LAST_SECONDS)
+        try:
+            self.confirm(_LAST_SECONDS)
+        except PlantError as last:
+            self.give_up()
+            raise PlantError(
+                f"{last}\nSwitch it off by hand, or mend the cause and use `hilctl safe`."
+            ) from None
+        if warning and self.safety.safe:
+            log.warning("The plant has now confirmed that it is safe.")
 
     def _wait(self, condition: Callable[[], object], seconds: float) -> bool:
         with self._changed:
@@ -146,10 +190,12 @@ class PlantOwner:
             keeper.opened |= kind == "result"
             if kind == "safety":
                 self.safety = value
-            elif kind in ("error", "lost", "died", "ended"):
+            elif kind in ("error", "lost", "stopped", "died", "ended"):
                 keeper.halted, keeper.ended = True, kind in ("died", "ended")
                 if keeper.opened and not expected:
                     self.safety = Safety(False)
+            if kind == "stopped":
+                self.stopped = value
             if keeper.ended:
                 self._keeper = None
             if kind == "died" and (keeper.opened or keeper.orders.rescue) and not keeper.given_up:
@@ -162,6 +208,8 @@ class PlantOwner:
             keeper.answers.put((kind, None if expected else value))
             if not expected:
                 self.on_lost(value)
+        elif kind == "stopped":
+            self.on_stopped(value)
         if changed:
             self.on_safety()
 
@@ -213,22 +261,32 @@ class _KeeperLink:
 
 
 @contextmanager
-def owning(table: Table, setup: Setup) -> Iterator[PlantOwner]:
-    """An open plant, which is made safe however the block ends."""
-    with closing(PlantOwner(table)) as owner:
-        owner.open(setup)
-        yield owner
+def owning(table: Table, setup: Setup, name: str = "`hilctl run`") -> Iterator[PlantOwner]:
+    """An open plant, which is made safe however the block ends. The operator hears the outcome
+    after a stop, and whenever it is not that the plant is safe."""
+    owner, was_stopped = PlantOwner(table), False
+    try:
+        with closing(owner):
+            owner.claim(name)
+            owner.open(setup)
+            yield owner
+    except (Aborted, KeyboardInterrupt) as ending:
+        was_stopped = True
+        reason = owner.stopped or str(ending) or "interrupted."
+        raise Aborted(f"{reason} {owner.outcome()}".rstrip()) from None
+    finally:
+        if owner.safety.safe is None and not was_stopped and (outcome := owner.outcome()):
+            log.warning("%s", outcome)
 
 
 def secure(table: Table, setup: Setup) -> bool | None:
     """Make a plant in an unknown state safe. None is a plant that has no means to confirm."""
     owner = PlantOwner(table)
     try:
-        try:
-            owner.open(setup)
-        except HilctlError as error:
-            raise type(error)(owner.warning(Safety(False, str(error)))) from None
-        owner.confirm()
+        owner.secure(setup)
+    except KeyboardInterrupt:
+        owner.close()  # the keeper goes on to make it safe
+        raise Aborted(f"interrupted. {owner.warning(owner.safety) or owner.outcome()}") from None
     finally:
         owner.give_up()
     return owner.safety.safe

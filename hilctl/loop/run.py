@@ -1,11 +1,12 @@
 """The loop, written once: law → limits → journal → plant → journal → guard → law."""
 
+import time
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from itertools import islice
 from pathlib import Path
-from threading import Event
+from threading import TIMEOUT_MAX, Event
 from typing import Any, Self
 
 import numpy as np
@@ -18,6 +19,7 @@ from hilctl.errors import (
     InputError,
     JournalError,
     LimitError,
+    Paused,
     PlantError,
     RunStopped,
     SolverError,
@@ -66,6 +68,11 @@ class Run(Results, shows="create open step ask tell preview rollback discard tun
         self.request: str | None = None
         # How the attempt that the plant has had ended, for as long as the journal lacks that.
         self._unrecorded: tuple[Status, str] | None = None
+        # When the plant last worked, on a clock that nobody can set. Only an earlier process's
+        # attempt is timed by the calendar, which must not lengthen the rest if it was set back.
+        self._worked = time.monotonic()
+        if experiment.limits.rest:
+            self._worked -= max(journal.seconds_since_attempt(), 0.0)
 
     @classmethod
     def create(cls, experiment: Experiment, path: str | Path | None = None) -> Self:
@@ -124,6 +131,7 @@ class Run(Results, shows="create open step ask tell preview rollback discard tun
                     "or, if the two truly are the same, add --again."
                 )
             notes = [*notes, f"{same.capitalize()}."]
+        self._worked = time.monotonic()
         return self._learn(signals, Measurement(y, notes=tuple(notes)))
 
     def step(self, plant: Plant, stop: Event | None = None) -> TrialRecord:
@@ -202,12 +210,16 @@ class Run(Results, shows="create open step ask tell preview rollback discard tun
         """`step`, for a caller that keeps the deadline itself."""
         try:
             self.experiment.check_force(self.law)
-            self._rest(stop)
+            if not self.rest(stop):
+                raise Aborted("the trial was stopped.")
             periods = 1 + self.experiment.settle_periods * self.experiment.periodic
             with self.phases.during("solving"):
                 u = self.ask()
             with blaming_plant(), self.phases.during(RUNNING):
-                measurement = fire(self.trials, np.tile(u, (periods, 1)))
+                try:
+                    measurement = fire(self.trials, np.tile(u, (periods, 1)))
+                finally:
+                    self._worked = time.monotonic()
                 if isinstance(measurement, Recording):
                     measurement = measurement.accepted(self.trials, self.asked())
                 try:
@@ -218,13 +230,22 @@ class Run(Results, shows="create open step ask tell preview rollback discard tun
                 return self._learn(signals, measurement)
         except BaseException as error:
             # Whoever closes the plant tries again, and reports it if that fails too.
-            with suppress(Exception):
-                make_safe()
+            if not isinstance(error, Paused):
+                with suppress(Exception):
+                    make_safe()
             if self._unrecorded is None:
                 self._unrecorded = _ending(error)
             with suppress(JournalError):
                 self._record_ending()
             raise
+
+    def rest(self, stop: Event) -> bool:
+        """Wait out limits.rest since the last attempt, whatever became of it. False if stopped."""
+        left = self._worked + self.experiment.limits.rest - time.monotonic()
+        if left <= 0:
+            return True
+        with self.phases.during("resting", left):
+            return not stop.wait(min(left, TIMEOUT_MAX))
 
     def require_asked(self) -> None:
         if self._journal.started() is None:
@@ -251,15 +272,6 @@ class Run(Results, shows="create open step ask tell preview rollback discard tun
         return next(
             (r for r in alike if np.array_equal(self._journal.signals(r.trial)["y"], y)), None
         )
-
-    def _rest(self, stop: Event) -> None:
-        """Wait out limits.rest since the last attempt, whatever became of it."""
-        if rest := self.experiment.limits.rest:
-            # A clock that was set back must not make the wait any longer.
-            elapsed = max(self._journal.seconds_since_attempt(), 0.0)
-            with self.phases.during("resting", left := max(rest - elapsed, 0.0)):
-                if stop.wait(left):
-                    raise Aborted("the trial was stopped.")
 
     def _replan(self, plan: Plan, action: str, detail: Table) -> None:
         self._record_ending()

@@ -34,9 +34,8 @@ def run(
     """
     if not isinstance(experiment, Experiment):
         experiment = Experiment.load(experiment)
-    plant = plant or build_plant(experiment.plant)
-    require_armed(plant, arm)
-    connection = connected(plant, experiment.setup)
+    require_armed(plant or build_plant(experiment.plant), arm)
+    connection = connected(plant, experiment.setup) if plant else experiment.connect()
     return _run(experiment, out, connection, arm, resume, on_trial, Phases())
 
 
@@ -56,7 +55,8 @@ def run_apart(
         return _run(experiment, out, connected(plant, setup), arm, resume, on_trial, phases)
     # A suspended run would leave its trial going on, so Ctrl+Z ends it as Ctrl+C does.
     with handling(suspending_signals() if plant.hardware else [], interrupt):
-        return _run(experiment, out, owning(experiment.plant, setup), arm, resume, on_trial, phases)
+        connection = owning(experiment.plant, setup, f"`hilctl run --out {out.absolute()}`")
+        return _run(experiment, out, connection, arm, resume, on_trial, phases)
 
 
 def _run(
@@ -74,6 +74,8 @@ def _run(
             current.phases = phases
             with phases.during("connecting"):
                 plant = stack.enter_context(connection)
+        if isinstance(plant, PlantOwner):
+            plant.on_stopped = lambda reason: stop.set()  # which ends a rest too
         current.log("run", {"trials": experiment.trials, "armed": arm})
         while current.trials < experiment.trials:
             try:

@@ -8,11 +8,17 @@ import threading
 import time
 from collections.abc import Callable
 from contextlib import AbstractContextManager, ExitStack, suppress
+from multiprocessing import resource_tracker
 from multiprocessing.connection import Connection
 from typing import Any, TypeAlias
 
 from hilctl.errors import HilctlError, describe
-from hilctl.loop.endings import ending_signals, hold_terminal_signals, terminal_signals
+from hilctl.loop.endings import (
+    ending_signals,
+    hold_terminal_signals,
+    terminal_signals,
+    uninterrupted,
+)
 from hilctl.windows import watch_console
 
 # Called in the child with the stop event. The object that it yields is the one served.
@@ -80,13 +86,16 @@ def spawn(target: Callable[..., None], *arguments: object) -> tuple[Connection, 
     calls, their_calls = context.Pipe()
     their_lifeline, lifeline = context.Pipe(duplex=False)
     process = context.Process(target=target, args=(their_calls, their_lifeline, *arguments))
-    # The child inherits the hold, or a key could end or suspend it before it heeds signals.
-    hold_terminal_signals(True)
-    try:
-        with their_calls, their_lifeline:
+    # A child whose parent is interrupted before it has sent the arguments prints a traceback.
+    with uninterrupted(), their_calls, their_lifeline:
+        if os.name == "posix":
+            resource_tracker.ensure_running()  # the first `start` would, and so undo the hold
+        # The child inherits the hold, or a key could end or suspend it before it heeds signals.
+        hold_terminal_signals(True)
+        try:
             process.start()
-    finally:
-        hold_terminal_signals(False)
+        finally:
+            hold_terminal_signals(False)
     return calls, lifeline, process
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
+from hilctl.plant.protocol import Setup
 from hilctl.signals.signal import Signal
 
 REMEMBERED = 5  # trials
@@ -29,7 +30,13 @@ class Recent:
         self._signals: dict[int, Mapping[str, Signal]] = {}
 
     def add(self, trial: int, **signals: Signal) -> None:
-        self._signals = {trial: signals, **self.before(trial)}
+        self._signals = {trial: signals, **self._before(trial)}
 
-    def before(self, trial: int) -> dict[int, Mapping[str, Signal]]:
+    def asked(self, trial: int, u: Signal, setup: Setup) -> Asked:
+        """`u` is what the plant plays, with all its periods."""
+        samples, periodic = setup.period or len(u), setup.period is not None
+        reference = setup.reference[:samples]
+        return Asked(u[:samples], reference, setup.ts, periodic, self._before(trial))
+
+    def _before(self, trial: int) -> dict[int, Mapping[str, Signal]]:
         return dict([item for item in self._signals.items() if item[0] < trial][:REMEMBERED])

@@ -14,8 +14,10 @@ from typing import ClassVar
 import numpy as np
 
 from hilctl.errors import Aborted, InputError, PlantError
-from hilctl.plant.asked import Asked, Recent
-from hilctl.plant.program import Program, check_words, find_program
+from hilctl.plant import warden
+from hilctl.plant.asked import Recent
+from hilctl.plant.machine import Machine
+from hilctl.plant.program import Program, check_words, end_program, find_program
 from hilctl.plant.protocol import Measurement, Setup
 from hilctl.plant.reading import read_output
 from hilctl.plant.recording import Recording
@@ -71,10 +73,13 @@ class CommandPlant(_Settings):
     connection: ClassVar[tuple[str, ...]] = tuple(
         _Settings.__dataclass_fields__.keys() - {"hardware"}
     )
+    identified_by: ClassVar[tuple[str, ...]] = ("command", "folder")
 
     @property
     def confirms_safe(self) -> bool:
         return bool(self.safe)
+
+    _switches_off = confirms_safe
 
     def problems(self, setup: Setup) -> Iterator[str]:
         """What can be told without running anything."""
@@ -99,6 +104,10 @@ class CommandPlant(_Settings):
             find_program(self.safe[0], self.folder, "plant.safe")
         self._setup, self._recent = setup, Recent()
         self._program: Program | None = None
+        # A trial's script outlives hilctl if its warden is killed too, and would drive on.
+        self._mark = Machine.of(self).key or ""
+        for session in warden.marked(self._mark) if self._mark else ():
+            end_program(session, "an earlier plant.command")
 
     def run(self, trial: int, u: Signal, stop: Event) -> Measurement:
         if stop.is_set():
@@ -138,7 +147,7 @@ class CommandPlant(_Settings):
         words = [_PLACEHOLDER.sub(lambda found: values[found[1]], word) for word in self.command]
         if stop.is_set():
             raise Aborted(f"trial {trial} was stopped.")
-        program = self._program = Program(words, self.folder, "plant.command")
+        program = self._program = Program(words, self.folder, "plant.command", self._mark)
         if not program.finish(stop.is_set):
             if errors := program.errors():
                 log.warning("plant.command was stopped. Its error output:\n%s", errors)
@@ -171,10 +180,9 @@ class CommandPlant(_Settings):
         )
 
     def _read(self, trial: int, u: Signal, path: Path) -> tuple[Signal, Signal | None, list[str]]:
-        setup, period = self._setup, self._setup.period or len(u)
-        task = setup.reference[:period], setup.ts, setup.period is not None
-        reading = read_output(path, self, Asked(u[:period], *task, self._recent.before(trial)))
-        self._recent.add(trial, u=u[:period])
+        asked = self._recent.asked(trial, u, self._setup)
+        reading, period = read_output(path, self, asked), len(asked.u)
+        self._recent.add(trial, u=asked.u)
         y = reading.y
         if len(y) < len(u):
             if len(y) - period not in (0, 1):  # many recorders keep the next period's first sample

@@ -25,6 +25,9 @@ _DRAIN_SECONDS = 0.2  # a process that has left the session may keep the pipes o
 _LAST_SECONDS = 0.5
 _COLOURS = re.compile(r"\x1b\[[0-9;?]*[A-Za-z]")
 
+# Each is told (session, True) before a program starts, and (session, False) once it has gone.
+listeners: list[Callable[[tuple[int, bool]], object]] = []
+
 
 def check_words(words: Sequence[str] | str, key: str) -> None:
     if isinstance(words, str):
@@ -71,13 +74,27 @@ def _split(line: str, key: str) -> str:
     return f"{key} = {json.dumps(words, ensure_ascii=False)}"
 
 
+def end_program(session: int, starter: str) -> None:
+    if not warden.end_session(session, 0.0, _LAST_SECONDS):
+        raise PlantError(
+            f"a process that {starter} started cannot be ended. It may be another user's."
+        )
+
+
+def _announce(session: int, is_running: bool) -> None:
+    for listener in listeners:
+        with suppress(OSError):  # the keeper may be dead
+            listener((session, is_running))
+
+
 class Program:
     """One execution. It never has the terminal, so it cannot ask there for anything."""
 
-    def __init__(self, words: Sequence[str], folder: Path, key: str) -> None:
+    def __init__(self, words: Sequence[str], folder: Path, key: str, mark: str = "") -> None:
+        """By its `mark`, `warden.marked` finds it even after every process of hilctl has died."""
         self._key, program = key, find_program(words[0], folder, key)
         self._warden = subprocess.Popen(
-            [sys.executable, "-I", "-S", warden.__file__, program, *words[1:]],
+            [sys.executable, "-I", "-S", warden.__file__, mark, program, *words[1:]],
             bufsize=0,
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
@@ -86,9 +103,12 @@ class Program:
             start_new_session=True,
             creationflags=getattr(subprocess, "CREATE_NO_WINDOW", 0),
         )
-        assert self._warden.stdout and self._warden.stderr
+        assert self._warden.stdin and self._warden.stdout and self._warden.stderr
         self._printed, self._errors = _Tail(self._warden.stdout), _Tail(self._warden.stderr)
         self._ended = False
+        _announce(self._warden.pid, True)
+        with suppress(OSError):  # `failure` tells of a warden that has died
+            self._warden.stdin.write(b"\n")
 
     def finish(self, give_up: Callable[[], bool]) -> bool:
         """Wait, and return whether it ended by itself. Either way, nothing of it is left."""
@@ -112,10 +132,8 @@ class Program:
         # The warden itself may have been killed or suspended.
         self._warden.kill()
         self._warden.wait()
-        if not warden.end_session(self._warden.pid, 0.0, _LAST_SECONDS):
-            raise PlantError(
-                f"a process that {self._key} started cannot be ended. It may be another user's."
-            )
+        end_program(self._warden.pid, self._key)
+        _announce(self._warden.pid, False)
         self._ended = True
 
     @property

@@ -78,6 +78,7 @@ class Traits:
     trial_seconds: float | None
     confirms_safe: bool
     confirms_on_open: bool
+    switches_off: bool
 
     @classmethod
     def of(cls, plant: Plant, setup: Setup) -> "Traits":
@@ -87,14 +88,25 @@ class Traits:
                 seconds = None if (given := method(setup)) is None else float(given)
             if seconds is not None and not seconds > 0:
                 raise PlantError(f"the plant's trial_seconds is {seconds:g}, which is no deadline.")
-        confirms = getattr(plant, "confirms_safe", True), getattr(plant, "confirms_on_open", False)
-        return cls(seconds, *map(bool, confirms))
+        confirms_safe = bool(getattr(plant, "confirms_safe", True))
+        confirms_on_open = bool(getattr(plant, "confirms_on_open", False))
+        return cls(seconds, confirms_safe, confirms_on_open, switches_off(plant))
 
 
 NO_DEADLINE = (
     "A trial has no deadline, so a plant that hangs stays on until someone stops it. "
     "Set limits.trial_seconds."
 )
+CANNOT_SWITCH_OFF = (
+    "hilctl cannot switch the machine off, so it may stay on after a stop, a fault or the last "
+    "trial. Switch it off yourself. A command can do that with plant.safe, and a class with "
+    "make_safe."
+)
+
+
+def switches_off(plant: Plant) -> bool:
+    """A script or a function can be ended, which alone cuts no power."""
+    return not plant.hardware or getattr(plant, "_switches_off", True)
 
 
 def hazard(plant: Plant) -> str:

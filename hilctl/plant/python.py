@@ -26,6 +26,7 @@ class PythonPlant:
     """A Python function from u to y, or a Plant, in a file of your own."""
 
     connection: ClassVar[tuple[str, ...]] = ("folder",)
+    identified_by: ClassVar[tuple[str, ...]] = ("factory", "folder")
 
     factory: str
     hardware: bool = True
@@ -43,6 +44,14 @@ class PythonPlant:
     @property
     def confirms_on_open(self) -> bool:
         return getattr(self._plant, "confirms_on_open", False)
+
+    @property
+    def _switches_off(self) -> bool:
+        """Before `open`, as far as the file's text tells."""
+        if self._plant is not None:
+            return not isinstance(self._plant, _Function)
+        source, name = user_code.source_of(self.factory, self.folder)
+        return not (isinstance(source, Path) and _defines_function_of_u(source, name))
 
     def trial_seconds(self, setup: Setup) -> float | None:
         if not callable(method := getattr(self._plant, "trial_seconds", None)):
@@ -137,6 +146,19 @@ def _is_maker(found: object) -> bool:
     return all(
         each.default is not each.empty and each.name != "u"
         for each in inspect.signature(found).parameters.values()
+    )
+
+
+def _defines_function_of_u(source: Path, name: str) -> bool:
+    try:
+        statements = ast.parse(user_code.read_source(source)).body
+    except (SyntaxError, ValueError):  # `problems` tells of it
+        return False
+    return any(
+        isinstance(each, ast.FunctionDef)
+        and each.name == name
+        and len(each.args.posonlyargs + each.args.args) > len(each.args.defaults)
+        for each in statements
     )
 
 

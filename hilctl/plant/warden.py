@@ -1,8 +1,9 @@
 """The parent of a user's command, which sees to it that nothing of the command is left behind.
 
 It is run as a script, as the leader of a new session, and imports nothing of hilctl. Its standard
-input is a lifeline: a byte asks it to end the command, and so does the end of the file, which is
-all that a killed hilctl can still send. Its exit status is the command's, as a shell gives it.
+input is a lifeline. The first byte asks it to start the command. A second asks it to end it, and so
+does the end of the file, which is all that a killed hilctl can still send. Its exit status is the
+command's, as a shell gives it.
 """
 
 import errno
@@ -19,6 +20,7 @@ from contextlib import suppress
 GRACE_SECONDS, _ORPHAN_SECONDS = 1.0, 0.2
 CANNOT_START, SIGNALLED = 127, 128
 _TICK = 0.005
+_MARK = "HILCTL_TRIAL_OF"
 _INTERPRETER = (
     " A script needs its interpreter: put that before it in the command, or name it in a first "
     'line such as "#!/bin/sh", with no Windows line ending.'
@@ -45,6 +47,18 @@ def end_session(leader: int, grace: float, patience: float) -> bool:
         told |= groups
         time.sleep(_TICK)
     return True
+
+
+def marked(mark: str) -> set[int]:
+    """The sessions of the commands that were started with this mark. Only Linux can tell."""
+    sessions = set()
+    for pid in _processes() if sys.platform == "linux" else []:
+        with suppress(OSError), open(f"/proc/{pid}/environ", "rb") as file:  # noqa: PTH123
+            # A process that has started a session of its own is no longer the command's.
+            session = os.getsid(pid)
+            if f"{_MARK}={mark} {session}".encode() in file.read().split(b"\0"):
+                sessions.add(session)
+    return sessions
 
 
 def _groups(leader: int) -> set[int]:
@@ -102,7 +116,11 @@ def _start(words: list[str]) -> "subprocess.Popen[bytes]":
     return subprocess.Popen(words, stdin=subprocess.DEVNULL, process_group=0)
 
 
-def _main(words: list[str]) -> int:
+def _main(mark: str, words: list[str]) -> int:
+    if not os.read(0, 1):
+        return CANNOT_START
+    if mark:
+        os.environ[_MARK] = f"{mark} {os.getpid()}"
     try:
         command = _start(words)
     except OSError as error:
@@ -133,4 +151,4 @@ def _main(words: list[str]) -> int:
 
 
 if __name__ == "__main__":
-    sys.exit(_main(sys.argv[1:]))
+    sys.exit(_main(sys.argv[1], sys.argv[2:]))

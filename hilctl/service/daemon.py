@@ -51,6 +51,7 @@ def serve(
             run.solver = solver = SolverProcess(Path(out))
             starting.callback(solver.close)
             starting.callback(plant.close)
+            plant.claim(f"`hilctl serve --out {Path(out).absolute()}` at {server.address}")
             run.phases = Phases(Notice())
             plant.open(run.phases.attached(experiment.setup), confirm=True)
             solver.check(run.law)

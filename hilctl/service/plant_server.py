@@ -7,7 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from dataclasses import dataclass, replace
 from functools import partial
-from threading import Event
+from threading import TIMEOUT_MAX, Event
 from typing import Annotated, Any
 
 import numpy as np
@@ -19,7 +19,8 @@ from hilctl.loop.console import spooled_log
 from hilctl.loop.endings import ending_signals, handling, suspending_signals
 from hilctl.loop.owner import PlantOwner
 from hilctl.loop.phases import RUNNING, Notice, Phases
-from hilctl.plant.asked import Asked, Recent
+from hilctl.plant.asked import Recent
+from hilctl.plant.machine import STOPPED
 from hilctl.plant.protocol import Setup
 from hilctl.plant.recording import Recording
 from hilctl.service import protocol
@@ -50,6 +51,7 @@ class _Open(_Session):
     inputs: Annotated[int, Meta(ge=1, le=100)]
     limits: dict[str, Any]
     seed: Count
+    period: Annotated[int, Meta(ge=1)] | None = None
 
 
 @dataclass(frozen=True)
@@ -77,6 +79,7 @@ def serve_plant(
         spooled_log() as log,
         closing(_Sessions(experiment, plant, log)) as sessions,
     ):
+        plant.claim(f"`hilctl serve-plant` at {server.address}")
         plant.open(experiment.setup)  # a crash may have left it on
         plant.confirm()
         on_ready(server.address)
@@ -91,7 +94,7 @@ class _Sessions:
     def __init__(self, experiment: Experiment, plant: PlantOwner, log: logging.Logger) -> None:
         self._experiment, self._plant, self._log = experiment, plant, log
         plant.on_safety = self._mind_safety
-        plant.on_lost = lambda reason: self._end(reason.rstrip("."))
+        plant.on_lost = plant.on_stopped = lambda reason: self._end(reason.rstrip("."))
         self._jobs, self._phases = ThreadPoolExecutor(1), Phases(Notice())
         self._session: str | None = None
         self._attempt, self._heard, self._timeout = 0, 0.0, 0.0
@@ -104,13 +107,17 @@ class _Sessions:
             self._heard = time.monotonic()
         match request.command:
             case "heartbeat":
-                reply(protocol.success({"open": session == self._session} | self._phases.now()))
+                pulse = {"open": session == self._session, "accepts": ["period"]}
+                reply(protocol.success(pulse | self._phases.now()))
             case "safe":
                 self._end("the controller asked for that")
                 self._later(self._plant.confirm, reply)
             case "open":
                 if self._session is not None:
                     raise StateError("the plant is in use by another controller.")
+                # Only somebody at the machine can know that it may move again.
+                if self._plant.machine.is_stopped:
+                    raise StateError(f"{STOPPED} Start `hilctl serve-plant` anew to go on.")
                 self._setup = self._checked(convert(arguments, _Open, "arguments"))
                 self._session, self._timeout = session, arguments["timeout"]
                 self._attempt, self._heard, self._ended = 0, time.monotonic(), Event()
@@ -151,7 +158,12 @@ class _Sessions:
         reference = as_signal(reference, "the reference", channels=experiment.model.outputs)
         limits = convert(given.limits, Limits, "limits")
         limits = replace(limits, trial_seconds=experiment.limits.trial_seconds)
-        return Setup(experiment.ts, reference, given.inputs, limits, given.seed)
+        period = given.period
+        if period is None and reference.shape == experiment.setup.reference.shape:
+            period = experiment.setup.period  # an older controller sends none
+        if period and len(reference) % period:
+            raise InputError(f"the reference is no whole number of periods of {period} samples.")
+        return Setup(experiment.ts, reference, given.inputs, limits, given.seed, period)
 
     def _require(self, session: str) -> None:
         if session != self._session:
@@ -188,7 +200,7 @@ class _Sessions:
 
     def _run(self, request: Request, u: Any, ended: Event) -> Message:
         trial = request.arguments["trial"]
-        ended.wait(self._rested - time.monotonic())
+        ended.wait(min(self._rested - time.monotonic(), TIMEOUT_MAX))
         self._require(request.arguments["session"])
         request.require_wanted()
         self._log.info("trial %d", trial)
@@ -196,18 +208,19 @@ class _Sessions:
             with self._phases.during(RUNNING):
                 measured = self._plant.run(trial, u, ended)
             if isinstance(measured, Recording):
-                task = self._setup.reference, self._setup.ts, False, self._recent.before(trial)
-                measured = measured.accepted(trial, Asked(u, *task))
-                self._recent.add(trial, u=u, y=as_signal(measured.y, "the measurement"))
+                asked = self._recent.asked(trial, u, self._setup)
+                measured = measured.accepted(trial, asked)
+                y = as_signal(measured.y, "the measurement")
+                self._recent.add(trial, u=asked.u, y=y[-len(asked.u) :])
             signals = {name: pack(as_signal(s, name)) for name, s in measured.signals.items()}
-            y = pack(as_signal(measured.y, "the measurement"))
+            output = pack(as_signal(measured.y, "the measurement"))
         except BaseException:
             self._plant.make_safe()
             raise
         finally:
             self._rested = time.monotonic() + self._experiment.limits.rest
         return {
-            "y": y,
+            "y": output,
             "signals": signals,
             "notes": list(measured.notes),
             "images": dict(measured.images),

@@ -29,6 +29,7 @@ class RemotePlant:
 
     hardware: ClassVar[bool] = True
     connection: ClassVar[tuple[str, ...]] = ("address", "key", "server_key", "timeout")
+    identified_by: ClassVar[tuple[str, ...]] = ("address",)
     confirms_on_open: ClassVar[bool] = True
     hazard: ClassVar[str] = "the remote machine"
 
@@ -53,6 +54,7 @@ class RemotePlant:
                 inputs=setup.inputs,
                 limits={name: getattr(setup.limits, name) for name in _SHARED_LIMITS},
                 seed=setup.seed,
+                **self._period(setup),
             )
         except BaseException:
             self.close()
@@ -75,6 +77,12 @@ class RemotePlant:
         self._closed.set()
         self._heart.join()
         self._caller.close()
+
+    def _period(self, setup: Setup) -> Message:
+        """It is sent only to a server that knows the key, since another may refuse it."""
+        if setup.period and "period" in self._call("heartbeat").get("accepts", ()):
+            return {"period": setup.period}
+        return {}
 
     def _connect(self) -> Caller:
         return Caller(self.address, self._keys, self.timeout, "plant server", ["run"])

@@ -18,6 +18,7 @@ from hilctl.errors import (
     Aborted,
     HilctlError,
     JournalError,
+    Paused,
     PlantError,
     RunStopped,
     StateError,
@@ -43,6 +44,7 @@ _RECENT = 1000
 _EARLY = 64  # trials, among which are the probes and those that a model is fitted to
 _REPLANNING = ("tune", "rollback", "discard")
 _ACTIVE = (State.RUNNING, State.PAUSING)
+_ARMED = (State.IDLE, *_ACTIVE)
 _DORMANT = (State.DISARMED, State.STOPPED, State.FAULT)
 
 
@@ -68,11 +70,15 @@ class Supervisor:
         # Counts stops and faults. A job that was accepted before the latest one is void.
         self._epoch = 0
         self._halted = Event()
+        # A pause, a stop or a fault sets this and makes a new one. Each request keeps the one that
+        # it found, so it can tell that it may no longer begin a trial.
+        self._paused = Event()
         self._recent = {r.trial: r.to_dict() for r in run.history()[-_RECENT:]}
         self._summary, self._revision = run.journal.summary(), 0
         self._farewells: list[Reply] = []
         self._finished = self._stayed = self._in_doubt = False
         plant.on_safety, plant.on_lost = self._mind_safety, partial(self._halt, "fault")
+        plant.on_stopped = self.stop
 
     # The server's thread
 
@@ -86,6 +92,7 @@ class Supervisor:
                 case "signals" | "images":
                     self._viewer.submit(request, reply)
                 case "pause":
+                    self._pause()
                     self._move("pause")
                     self._jobs.put(partial(self._note, "pause", {}))
                     reply(success(self.status()))
@@ -100,7 +107,7 @@ class Supervisor:
                     self._allow(command)
                     if self._jobs.qsize() > _MAX_WAITING:
                         raise StateError("too many requests are waiting. Try again later.")
-                    self._jobs.put(partial(self._serve, request, reply, self._epoch))
+                    self._jobs.put(partial(self._serve, request, reply, self._epoch, self._paused))
 
     def stop(self, reason: str) -> None:
         self._halt("stop", reason)
@@ -158,9 +165,14 @@ class Supervisor:
                 self._publish("state", self.status())
                 self._log.info("%s%s", state, f": {reason}" if reason else "")
 
+    def _pause(self) -> None:
+        self._paused.set()
+        self._paused = Event()
+
     def _halt(self, event: str, reason: str) -> None:
         with self._lock:
             self._halted.set()
+            self._pause()
             self._plant.make_safe()
             self._solver.cancel()
             self._epoch += 1
@@ -199,22 +211,28 @@ class Supervisor:
 
     def _continue(self) -> None:
         with self._lock:
-            epoch = self._epoch
+            epoch, paused = self._epoch, self._paused
             if not self._remaining:
                 self._move("done")
                 return
-        with suppress(Exception):  # it has latched a fault, which tells the operator
-            self._trial(epoch)
+        with suppress(Exception):  # the state tells the operator of a pause or a fault
+            self._trial(epoch, paused)
 
-    def _trial(self, epoch: int, request: Request | None = None) -> TrialRecord:
+    def _trial(self, epoch: int, paused: Event, request: Request | None = None) -> TrialRecord:
         def fire(trial: int, u: Signal) -> Measurement:
             if request:  # a rest, a solve or a slow disk may have outlasted its sender
                 request.require_wanted()
+            self._require(epoch, paused)
             return self._plant.run(trial, u, self._halted)
 
         try:
+            self._run.rest(paused)
+            self._require(epoch, paused)
             record = self._run.attempt(fire, self._plant.make_safe, self._halted)
             self._announce(record)
+        except Paused:
+            self._move("done")
+            raise
         except Exception as error:
             if isinstance(error, RunStopped):
                 self._announce(error.record)
@@ -273,19 +291,24 @@ class Supervisor:
             self._run.log(action, detail)
         except JournalError as error:
             self._log.error("%s", error)  # a full disk must not get in the way of a stop
+            if self._state in _ARMED:
+                self._fault(error, self._epoch)
         self._publish("action", {"action": action, "detail": detail})
 
-    def _serve(self, request: Request, reply: Reply, epoch: int) -> None:
+    def _serve(self, request: Request, reply: Reply, epoch: int, paused: Event) -> None:
+        is_for_trials = request.command in ("step", "start")
         try:
             with self._lock:
-                self._require(epoch)
+                self._require(epoch, paused if is_for_trials else None)
                 self._allow(request.command)
             request.require_wanted()
             if self._run.journal.has_request(request.id):
                 raise StateError("this request was already carried out. See status and history.")
             self._run.request = request.id
-            answer = success(self._carry_out(request, epoch))
+            answer = success(self._carry_out(request, epoch, paused))
         except Exception as error:
+            if isinstance(error, JournalError):
+                self._fault(error, epoch)
             answer = protocol.failure(error)
             if isinstance(error, RunStopped):
                 answer["result"] = error.record.to_dict()
@@ -293,7 +316,7 @@ class Supervisor:
             self._run.request = None
         reply(answer)
 
-    def _carry_out(self, request: Request, epoch: int) -> Message:
+    def _carry_out(self, request: Request, epoch: int, paused: Event) -> Message:
         run, trials, command, arguments = self._run, 0, request.command, request.arguments
         match command:
             case "preview":
@@ -332,14 +355,14 @@ class Supervisor:
             if command in _REPLANNING:
                 self._revision += 1
                 return self.status()
-            self._require(epoch)
+            self._require(epoch, paused if trials else None)
             if command != "reset":  # that has had its effect, which is to disarm
                 request.require_wanted()
             self._remaining = trials
             self._move(command)
             if command != "step":
                 return self.status()
-        record = self._trial(epoch, request)
+        record = self._trial(epoch, paused, request)
         self._move("done")
         return record.to_dict()
 
@@ -347,11 +370,15 @@ class Supervisor:
         phases = self._run.phases
         try:
             with phases.during("connecting"):
+                self._plant.machine.clear_stop()
                 self._plant.open(phases.attached(self._run.experiment.setup), self._halted)
         except HilctlError as error:
             self._fault(error, epoch)
             raise
 
-    def _require(self, epoch: int) -> None:
-        if epoch != self._epoch:
-            raise Aborted(f"the request was overtaken: {self._reason}")
+    def _require(self, epoch: int, paused: Event | None = None) -> None:
+        with self._lock:
+            if epoch != self._epoch:
+                raise Aborted(f"the request was overtaken: {self._reason}")
+            if paused and paused.is_set():
+                raise Paused("the request was overtaken: the operator sent pause.")

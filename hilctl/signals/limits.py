@@ -7,7 +7,7 @@ import numpy as np
 from msgspec import Meta
 
 from hilctl.errors import InputError
-from hilctl.settings import NonNegative, PerChannel, Positive
+from hilctl.settings import LONGEST_WAIT, NonNegative, PerChannel, Positive
 from hilctl.signals.metrics import amplitude
 from hilctl.signals.pulses import hull, measure_pulse
 from hilctl.signals.signal import Array, Signal, column_names
@@ -46,7 +46,7 @@ class Limits:
     width_max: Positive | None = None
     pulses: list[tuple[float, Positive]] | None = None
     rest: NonNegative = 0.0
-    trial_seconds: Annotated[float, Meta(gt=0, le=1e6)] | None = None
+    trial_seconds: Annotated[float, Meta(gt=0, le=LONGEST_WAIT)] | None = None
     # On a controller's feedback and the feedforward together.
     effort_min: PerChannel | None = None
     effort_max: PerChannel | None = None

@@ -11,7 +11,7 @@ import numpy as np
 from msgspec import Meta
 
 from hilctl import InputError, LimitError, Measurement, PlantError, Setup, Signal
-from hilctl.plugin import NonNegative, Positive, upsample
+from hilctl.plugin import Positive, upsample
 
 if TYPE_CHECKING:
     from hilctl_drivers.vision.video import Video
@@ -30,6 +30,7 @@ class EjetRig:
 
     hardware: ClassVar[bool] = True
     connection: ClassVar[tuple[str, ...]] = ("generator", "baud", "camera", "key", "server_key")
+    identified_by: ClassVar[tuple[str, ...]] = ("generator",)
     confirms_on_open: ClassVar[bool] = True
     hazard: ClassVar[str] = "the high voltage"
 
@@ -38,7 +39,7 @@ class EjetRig:
     gain: Positive | None = None
     bias: float
     sample_rate: Annotated[float, Meta(ge=1, le=250e6)] = 1e6
-    settle: NonNegative = 0.05
+    settle: Annotated[float, Meta(ge=0, le=1e6)] = 0.05
     camera: str = ""
     key: Path | None = None
     server_key: Path | None = None

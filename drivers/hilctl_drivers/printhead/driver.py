@@ -23,6 +23,7 @@ class PrintheadRig:
 
     hardware: ClassVar[bool] = True
     connection: ClassVar[tuple[str, ...]] = ("port", "baud", "boot_seconds", "max_count_rate")
+    identified_by: ClassVar[tuple[str, ...]] = ("port",)
     confirms_on_open: ClassVar[bool] = True
     hazard: ClassVar[str] = "the motor"
 
