@@ -6,6 +6,7 @@ import signal
 import tempfile
 import time
 from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, chdir, suppress
 from random import Random
 
@@ -16,7 +17,7 @@ from hypothesis.stateful import RuleBasedStateMachine, invariant, rule, run_stat
 
 import device
 import hilctl
-from harness import Daemon, wait_for
+from harness import Daemon, program, wait_for
 
 STEPS = int(os.environ.get("HILCTL_CHAOS_STEPS", "100"))
 TROUBLES = ("unplugged", "hang", "wait")
@@ -25,7 +26,10 @@ MOVES = {
     ("get_going",): 10,
     ("step",): 14,
     ("start",): 8,
-    **dict.fromkeys([("send", "pause"), ("send", "preview"), ("tune",), ("rollback",)], 4),
+    **dict.fromkeys([("pause",), ("send", "preview"), ("tune",), ("rollback",)], 4),
+    **{("race", command): 4 for command in ("pause", "stop")},
+    **{("rival", command): 0.5 for command in ("run", "serve", "serve-plant", "python")},
+    ("safe",): 1.5,
     ("arm",): 6,
     ("stop",): 4,
     ("reset",): 2,
@@ -48,6 +52,7 @@ class Chaos(RuleBasedStateMachine):
         self.trail, self.acknowledged, self.completed = [], [], 0
         self.granted = 0  # the most shots that the commands so far allow
         self.shots_when_disarmed = 0  # None while it may be armed
+        self.shots_when_held = None  # after pause, stop or safe, and until the next request
 
     def teardown(self):
         self.tally["shots"] += len(device.shots())
@@ -82,6 +87,11 @@ class Chaos(RuleBasedStateMachine):
         assert all(a < b for a, b in itertools.pairwise(rows)), self.trail
 
     @invariant()
+    def no_trial_begins_after_an_answered_pause_stop_or_safe(self):
+        if self.shots_when_held is not None:
+            assert len(device.shots()) <= self.shots_when_held, self.trail
+
+    @invariant()
     def every_acknowledged_trial_is_on_the_disk(self):
         if self.served:
             with hilctl.Results("run") as results:
@@ -99,6 +109,12 @@ class Chaos(RuleBasedStateMachine):
                 self.shots_when_disarmed = len(device.shots())
         self.tally["checks with the power on"] += device.is_on()
         return status
+
+    def hold(self, status):
+        """A trial that the plant already had may not have reached the device yet."""
+        has_trial = status["safe"] is False and status["phase"] == "running"
+        most = len(device.shots()) + has_trial
+        self.shots_when_held = most if self.shots_when_held is None else self.shots_when_held
 
     # Commands
 
@@ -130,20 +146,64 @@ class Chaos(RuleBasedStateMachine):
     def step(self):
         if self.state() not in ("disarmed", "stopped", "fault"):
             device.mend("wait", "hang")  # or it would never be answered
-            self.granted += 1
+            self.granted, self.shots_when_held = self.granted + 1, None
         if record := self.send("step"):
             self.acknowledged.append(record)
 
     def start(self):
         if status := self.send("start", 2):
-            self.granted += 2
+            self.granted, self.shots_when_held = self.granted + 2, None
             assert not status["safe"]
             time.sleep(0.02)
 
+    def pause(self):
+        self.hold(self.served.client.pause())
+
     def stop(self):
-        self.believe(self.served.client.stop())
+        self.hold(self.believe(self.served.client.stop()))
         if status := self.send("wait_safe", 0.1):
             self.believe(status)
+
+    def safe(self):
+        device.mend("unplugged")  # or it waits ten seconds for the plant
+        assert program("safe", device.experiment(), "--json").lines == [{"safe": True}], self.trail
+        assert device.is_off(), self.trail
+        self.shots_when_held = len(device.shots())
+        wait_for(lambda: self.state() in ("stopped", "fault"))
+
+    def race(self, command):
+        """Two more clients have requests waiting behind a trial when this one is answered."""
+        if self.state() != "idle":
+            return
+        self.granted, self.shots_when_held = self.granted + 4, None
+        device.mend("hang")
+        device.cause("wait")
+        pid = self.served.process.pid
+        with ThreadPoolExecutor(2) as pool, ExitStack() as stack:
+            clients = [stack.enter_context(hilctl.Client(self.served.address)) for _ in range(2)]
+            for client in clients:
+                told = client.status()
+                client.status = lambda told=told: told
+            with device.stalled(pid):  # so that it takes both before it carries out either
+                pool.submit(clients[0].step)
+                time.sleep(0.02)
+                pool.submit(clients[1].start, 3)
+                time.sleep(0.02)
+            time.sleep(0.05)
+            getattr(self, command)()
+            device.mend("wait")
+        time.sleep(0.05)
+
+    def rival(self, command):
+        experiment = device.experiment()
+        if command == "python":
+            with pytest.raises(hilctl.PlantError, match="in use by `hilctl serve"):
+                hilctl.run(experiment, arm=True)
+            return
+        address = "--address", "tcp://127.0.0.1:*"
+        flags = {"run": ["--arm", "--out", "rival"], "serve": ["--out", "rival", *address]}
+        outcome = program(command, experiment, *flags.get(command, address))
+        assert outcome.failed(1, "in use by `hilctl serve"), self.trail
 
     def reset(self):
         device.mend("unplugged")  # or it waits ten seconds for the plant
