@@ -71,7 +71,7 @@ def test_a_plant_keeps_its_members(name):
     path = python(RIG, "lab", factory=f"rig.py:{name}")
     assert [*run(path, trials=1)[0].notes] == ["warm"]
     assert Path("lab/calls").read_text().splitlines() == ["open 0.01", "safe", "close"]
-    assert traits(path) == Traits(7.0, True, False)
+    assert traits(path) == Traits(7.0, True, False, switches_off=True)
     assert len(hilctl.check_plant(path, arm=True)) == 5
 
 
