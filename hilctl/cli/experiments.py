@@ -20,7 +20,7 @@ from hilctl.cli.output import (
 )
 from hilctl.errors import HilctlError, InputError, describe
 from hilctl.journal.record import TrialRecord
-from hilctl.loop.console import unblocked
+from hilctl.safety.console import unblocked
 
 commands = Typer()
 
@@ -208,7 +208,7 @@ def safe(
 ) -> None:
     """Stop whatever drives the plant, make it safe, and confirm that."""
     from hilctl.experiment.experiment import Experiment
-    from hilctl.loop.owner import secure
+    from hilctl.safety.owner import secure
     from hilctl.settings import parse_assignments
 
     with printing(as_json) as output:

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from threading import Timer
 
 from hilctl.errors import HilctlError
-from hilctl.loop.endings import ending_signals, interrupt
+from hilctl.safety.endings import ending_signals, interrupt
 from hilctl.windows import watch_console
 
 _RETRY_SECONDS = 0.01

@@ -33,7 +33,6 @@ from hilctl.journal.results import Results
 from hilctl.laws.catalog import build_law, change_law, resolve_law
 from hilctl.laws.law import EstimatingLaw
 from hilctl.loop.constraint_check import Verdict, effort_and_notes
-from hilctl.loop.deadline import deadline
 from hilctl.loop.guard import divergence
 from hilctl.loop.learner import Learner, Solver
 from hilctl.loop.periods import one_period
@@ -44,6 +43,7 @@ from hilctl.models.unknown import UnknownModel
 from hilctl.plant.asked import REMEMBERED, Asked
 from hilctl.plant.protocol import MANUAL, Measurement, Plant, Traits, blaming_plant
 from hilctl.plant.recording import Recording
+from hilctl.safety.deadline import deadline
 from hilctl.settings import Table, plain
 from hilctl.signals.limits import Margin
 from hilctl.signals.signal import Signal, as_signal

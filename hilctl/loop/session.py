@@ -10,12 +10,12 @@ from hilctl.experiment.experiment import Experiment
 from hilctl.experiment.plant_table import build_plant
 from hilctl.journal.journal import Journal
 from hilctl.journal.record import TrialRecord
-from hilctl.loop.endings import handling, interrupt, suspending_signals
-from hilctl.loop.owner import PlantOwner, owning
 from hilctl.loop.phases import Phases
 from hilctl.loop.run import Run
 from hilctl.plant.protocol import Plant, connected
 from hilctl.plant.sim import Simulation
+from hilctl.safety.endings import handling, interrupt, suspending_signals
+from hilctl.safety.owner import PlantOwner, owning
 from hilctl.windows import console_stop
 
 

@@ -10,11 +10,11 @@ from pathlib import Path
 
 from hilctl.experiment.experiment import Experiment
 from hilctl.experiment.plant_table import build_plant
-from hilctl.loop.console import spooled_log
-from hilctl.loop.endings import ending_signals, handling, suspend, suspending_signals
-from hilctl.loop.owner import PlantOwner
 from hilctl.loop.phases import Notice, Phases
 from hilctl.loop.session import opening
+from hilctl.safety.console import spooled_log
+from hilctl.safety.endings import ending_signals, handling, suspend, suspending_signals
+from hilctl.safety.owner import PlantOwner
 from hilctl.service import protocol
 from hilctl.service.commands import DAEMON
 from hilctl.service.keys import KeyFile, Keys

@@ -15,14 +15,14 @@ from msgspec import Meta
 
 from hilctl.errors import InputError, LimitError, PlantError, StateError
 from hilctl.experiment.experiment import Experiment
-from hilctl.loop.console import spooled_log
-from hilctl.loop.endings import ending_signals, handling, suspending_signals
-from hilctl.loop.owner import PlantOwner
 from hilctl.loop.phases import RUNNING, Notice, Phases
 from hilctl.plant.asked import Recent
 from hilctl.plant.machine import STOPPED
 from hilctl.plant.protocol import Setup
 from hilctl.plant.recording import Recording
+from hilctl.safety.console import spooled_log
+from hilctl.safety.endings import ending_signals, handling, suspending_signals
+from hilctl.safety.owner import PlantOwner
 from hilctl.service import protocol
 from hilctl.service.keys import Keys
 from hilctl.service.protocol import Message

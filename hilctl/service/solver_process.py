@@ -13,7 +13,7 @@ from hilctl.experiment.experiment import Experiment
 from hilctl.journal.journal import Assessment, Journal, Plan, Proposal
 from hilctl.loop.constraint_check import Verdict
 from hilctl.loop.learner import Learner
-from hilctl.loop.worker import Worker, WorkerLost
+from hilctl.safety.worker import Worker, WorkerLost
 from hilctl.settings import Table
 from hilctl.signals.signal import Signal
 

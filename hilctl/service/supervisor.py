@@ -25,10 +25,10 @@ from hilctl.errors import (
     describe,
 )
 from hilctl.journal.record import TrialRecord
-from hilctl.loop.keeper import Safety
-from hilctl.loop.owner import CONFIRM_SECONDS, PlantOwner
 from hilctl.loop.run import Run
 from hilctl.plant.protocol import Measurement
+from hilctl.safety.keeper import Safety
+from hilctl.safety.owner import CONFIRM_SECONDS, PlantOwner
 from hilctl.service import protocol
 from hilctl.service.protocol import Message, success
 from hilctl.service.server import Reply, Request

@@ -14,7 +14,7 @@ from threading import BoundedSemaphore, Event
 
 from hilctl.errors import HilctlError, StateError
 from hilctl.journal.views import Views
-from hilctl.loop.worker import Worker, WorkerLost
+from hilctl.safety.worker import Worker, WorkerLost
 from hilctl.service import protocol
 from hilctl.service.protocol import Message
 from hilctl.service.server import Reply, Request

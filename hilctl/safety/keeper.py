@@ -17,12 +17,12 @@ from multiprocessing.connection import Connection
 from typing import Any
 
 from hilctl.errors import Aborted, HilctlError, PlantError, describe
-from hilctl.loop.console import unblocked
-from hilctl.loop.host import hosting
-from hilctl.loop.worker import Worker, WorkerLost, heed_signals, portable
 from hilctl.plant.machine import STOPPED, Machine
 from hilctl.plant.program import end_program
 from hilctl.plant.protocol import Setup, Traits, overdue
+from hilctl.safety.console import unblocked
+from hilctl.safety.host import hosting
+from hilctl.safety.worker import Worker, WorkerLost, heed_signals, portable
 from hilctl.settings import Table
 
 HALT, GIVE_UP = b"halt", b"give up"

@@ -13,7 +13,7 @@ from multiprocessing.connection import Connection
 from typing import Any, TypeAlias
 
 from hilctl.errors import HilctlError, describe
-from hilctl.loop.endings import (
+from hilctl.safety.endings import (
     ending_signals,
     hold_terminal_signals,
     terminal_signals,

@@ -14,11 +14,11 @@ from typing import Any, ClassVar
 
 from hilctl.errors import Aborted, HilctlError, PlantError
 from hilctl.experiment.plant_table import build_plant
-from hilctl.loop.endings import uninterrupted
-from hilctl.loop.keeper import GIVE_UP, GRACE, HALT, Orders, Safety, keep
-from hilctl.loop.worker import spawn
 from hilctl.plant.machine import InUse, Machine
 from hilctl.plant.protocol import CANNOT_SWITCH_OFF, Measurement, Setup, Traits, hazard
+from hilctl.safety.endings import uninterrupted
+from hilctl.safety.keeper import GIVE_UP, GRACE, HALT, Orders, Safety, keep
+from hilctl.safety.worker import spawn
 from hilctl.settings import Table
 from hilctl.signals.signal import Signal
 

@@ -1,0 +1,1 @@
+"""Keeping the plant safe: its owner, its keeper and the processes between them."""
