@@ -5,10 +5,10 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
-from scipy import fft
 
 from hilctl.estimation.tuning import BAND, SIGNIFICANT
 from hilctl.signals.signal import Array, Signal
+from hilctl.task.horizon import FINITE
 
 # Bands widen with the frequency, until this many would fill the spectrum.
 _RESOLUTION = 32
@@ -59,35 +59,6 @@ class Bands:
         return np.array([first[:, band] @ second[:, band].T for band in self.slices])
 
 
-def cosines(signal: Signal, periodic: bool = False) -> Array:
-    """The orthonormal DCT. Time is the last axis but one, and frequency becomes the last.
-
-    A `periodic` signal has no ends, so it gets two shifted cosines for each harmonic: the Hartley
-    transform, in order of frequency.
-    """
-    if periodic:
-        return _hartley(signal.mT)[..., _by_frequency(signal.shape[-2])]
-    return fft.dct(signal.mT, norm="ortho")
-
-
-def from_cosines(coefficients: Array, periodic: bool = False) -> Signal:
-    if periodic:
-        order = np.argsort(_by_frequency(coefficients.shape[-1]))
-        return np.ascontiguousarray(_hartley(coefficients[..., order]).mT)
-    return np.ascontiguousarray(fft.idct(coefficients, norm="ortho").mT)
-
-
-def _hartley(rows: Array) -> Array:
-    spectrum = fft.fft(rows, norm="ortho")
-    return spectrum.real - spectrum.imag
-
-
-def _by_frequency(samples: int) -> Array:
-    """0, 1, −1, 2, −2 and so on."""
-    k = np.arange(samples)
-    return np.where(k % 2, (k + 1) // 2, -(k // 2)) % samples
-
-
 def power(signal: Signal) -> float:
     return float(np.mean(np.square(signal)))
 
@@ -98,7 +69,7 @@ def white_variance(y: Signal) -> Array:
         return np.zeros(y.shape[1])
     # A kink spoils the spectrum but few differences, and a fast sine the other way round.
     rough = np.abs(np.diff(y, 6, axis=0)).T / math.sqrt(math.comb(12, 6))
-    top = np.abs(cosines(y)[:, len(y) // 2 :])
+    top = np.abs(FINITE.cosines(y)[:, len(y) // 2 :])
     return (
         np.minimum(np.median(rough, axis=1), np.median(top, axis=1)) / _MEDIAN_OF_UNIT_NOISE
     ) ** 2

@@ -7,6 +7,7 @@ import numpy as np
 from hilctl.estimation.correction import Correction
 from hilctl.estimation.nuisance import Kind
 from hilctl.estimation.tuning import WINDOW
+from hilctl.task.horizon import FINITE, Horizon
 
 
 @dataclass
@@ -22,9 +23,9 @@ class Filter:
     def of(cls, h: Correction) -> "Filter":
         return cls(h.taps.tolist(), h.sizes.tolist(), h.gain, h.covariance.tolist())
 
-    def correction(self, periodic: bool = False) -> Correction:
+    def correction(self, horizon: Horizon = FINITE) -> Correction:
         taps, sizes, covariance = map(np.array, (self.taps, self.sizes, self.covariance))
-        return Correction(taps, sizes, self.gain, covariance, periodic)
+        return Correction(taps, sizes, self.gain, covariance, horizon)
 
 
 @dataclass

@@ -6,9 +6,9 @@ import numpy as np
 from scipy import fft
 from scipy.sparse.linalg import LinearOperator, cg
 
-from hilctl.estimation.bands import cosines, from_cosines
 from hilctl.estimation.tuning import NEGLIGIBLE, TAP_DECAY
 from hilctl.signals.signal import Array, Signal
+from hilctl.task.horizon import FINITE, Horizon
 
 _ITERATIONS, _TOLERANCE = 15, 1e-5  # of the conjugate gradients
 
@@ -20,14 +20,13 @@ class Correction:
     It acts on outputs that are divided by their `sizes`, so that each may have its own unit. Where
     no step has shown otherwise, it is the plain `gain`. `covariance` is that of two taps, summed
     for each distance between them; its spectrum is the variance of H at each frequency.
-    If `periodic`, it wraps around.
     """
 
     taps: Array
     sizes: Array
     gain: float
     covariance: Array
-    periodic: bool = False
+    horizon: Horizon = FINITE
 
     @classmethod
     def plain(cls, outputs: int, gain: float = 1.0) -> "Correction":
@@ -59,7 +58,7 @@ class Correction:
         caution = np.interp(np.arange(samples) / samples, np.linspace(0, 1, len(h)), variance)
         power = adjoint @ h + variance[:, None, None] * np.eye(outputs)
         inverse = 1 / power if outputs == 1 else np.linalg.inv(power)
-        if self.periodic:
+        if self.horizon.periodic:
             return _through(inverse @ adjoint, error / self.sizes, size) * self.sizes
 
         def transposed(signal: Signal) -> Signal:
@@ -70,7 +69,9 @@ class Correction:
         def normal(flat: Array) -> Array:
             change = flat.reshape(error.shape)
             caused = _through(h, self._held(change), size)[:samples]
-            return (transposed(caused) + from_cosines(caution * cosines(change))).ravel()
+            return (
+                transposed(caused) + FINITE.from_cosines(caution * FINITE.cosines(change))
+            ).ravel()
 
         def divided(flat: Array) -> Array:
             return _through(inverse, flat.reshape(error.shape), size)[:samples].ravel()
@@ -88,13 +89,11 @@ class Correction:
         return np.maximum(2 * fft.rfft(self.covariance, size).real - self.covariance[0], 0)
 
     def _size(self, samples: int) -> int:
-        if self.periodic:
-            return samples
-        return int(fft.next_fast_len(samples + len(self.taps), real=True))
+        return self.horizon.fft_size(samples, len(self.taps))
 
     def _held(self, change: Signal) -> Signal:
         """The taps that reach ahead find the last value, beyond the trial's end."""
-        return change if self.periodic else np.pad(change, ((0, self.lead), (0, 0)), "edge")
+        return change if self.horizon.periodic else FINITE.padded(change, 0, self.lead)
 
 
 def lead(taps: int) -> int:

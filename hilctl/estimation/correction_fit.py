@@ -7,7 +7,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import linalg
 
-from hilctl.estimation.bands import Bands, cosines, power
+from hilctl.estimation.bands import Bands, power
 from hilctl.estimation.correction import Correction, lead
 from hilctl.estimation.tuning import (
     CLEARLY,
@@ -19,6 +19,7 @@ from hilctl.estimation.tuning import (
     TAPS,
 )
 from hilctl.signals.signal import Array, Signal
+from hilctl.task.horizon import FINITE, Horizon
 
 _LONGEST = 2048  # samples of a step that are fitted
 _ROWS = TAPS  # of a step's cosines that are all fitted; the higher ones are thinned to as many
@@ -34,7 +35,7 @@ class Step:
 
     expected: Signal
     measured: Signal
-    periodic: bool = False
+    horizon: Horizon = FINITE
 
     def is_answered(self, white: Array, gain: float) -> bool:
         """Whether the output changed by more than its noise in any band. Where far more was
@@ -59,7 +60,7 @@ class Step:
 
     def _powers(self) -> tuple[Bands, Array, Array]:
         bands, both = Bands.of(len(self.expected)), (self.expected, self.measured)
-        expected, measured = (bands.mean(cosines(s, self.periodic) ** 2) for s in both)
+        expected, measured = (bands.mean(self.horizon.cosines(s) ** 2) for s in both)
         return bands, expected, measured
 
 
@@ -100,7 +101,7 @@ def fit_correction(
     taps[lead(count)] += gain * np.eye(outputs)
     mean = np.mean(covariances, axis=0)
     covariance = np.array([np.trace(mean, distance * outputs) for distance in range(count)])
-    return Correction(taps, sizes, gain, covariance, steps[0].periodic)
+    return Correction(taps, sizes, gain, covariance, steps[0].horizon)
 
 
 class _Block:
@@ -110,16 +111,13 @@ class _Block:
         self, step: Step, sizes: Array, count: int, white: Array, nuisances: Sequence[Array]
     ) -> None:
         ahead, rows, outputs = lead(count), _liveliest(step.expected / sizes), len(sizes)
-        if step.periodic:
-            padded = np.pad(step.expected / sizes, ((count - 1 - ahead, ahead), (0, 0)), "wrap")
-        else:
-            padded = np.pad(step.expected / sizes, ((0, ahead), (0, 0)), "edge")
-            padded = np.pad(padded, ((count - 1 - ahead, 0), (0, 0)))
+        padded = step.horizon.padded(step.expected / sizes, count - 1 - ahead, ahead)
         lagged = sliding_window_view(padded, count, axis=0)[rows, :, ::-1]
-        whole = step.periodic and len(lagged) == len(step.expected)
-        regressors = cosines(lagged.transpose(0, 2, 1).reshape(len(lagged), -1), whole)
+        # A stretch of a period has ends.
+        cosines = (step.horizon if len(lagged) == len(step.expected) else FINITE).cosines
+        regressors = cosines(lagged.transpose(0, 2, 1).reshape(len(lagged), -1))
         expected = regressors[ahead * outputs : (ahead + 1) * outputs]
-        measured, bands = cosines(step.measured[rows] / sizes, whole), Bands.of(len(lagged))
+        measured, bands = cosines(step.measured[rows] / sizes), Bands.of(len(lagged))
         self.noise = 2 * white / sizes**2
         powers = bands.mean(expected**2)
         larger = np.maximum(powers, bands.mean(measured**2))
@@ -134,7 +132,7 @@ class _Block:
         self.regressors, self.expected, self.measured = (
             each[:, chosen] for each in (regressors, expected, measured)
         )
-        self.nuisances = [cosines(each[:, rows].T, whole)[:, chosen] for each in nuisances]
+        self.nuisances = [cosines(each[:, rows].T)[:, chosen] for each in nuisances]
 
     def whitened(self, rows: Array, variances: Array, output: int) -> Array:
         weights = self.bands.spread(variances**-0.5)

@@ -150,7 +150,7 @@ class Estimator:
     def _correction(self, belief: Belief) -> Correction:
         if belief.filter is None:
             return Correction.plain(self._model.model.outputs)
-        return belief.filter.correction(self._model.periodic)
+        return belief.filter.correction(self._model.horizon)
 
     def _keep_step(self, belief: Belief, evidence: Evidence, white: Array) -> bool:
         """Keep the step to the latest trial if it shows anything, and drop the least useful."""
@@ -216,7 +216,7 @@ class Estimator:
         if not wanted or self._model.points is not None or len(y) < nuisance.SHORTEST:
             return [[] for _ in y.T]
         return [
-            nuisance.usual(*each, self._model.periodic)
+            nuisance.usual(*each, self._model.horizon)
             for each in zip(y.T, self._starts, strict=True)
         ]
 

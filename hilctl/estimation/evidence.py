@@ -12,6 +12,7 @@ from hilctl.estimation.tuning import CLEARLY, NEGLIGIBLE, STEPS, WINDOW
 from hilctl.optimal.lifted import Lifted
 from hilctl.optimal.trial import Trial
 from hilctl.signals.signal import Array, Signal
+from hilctl.task.horizon import FINITE
 
 # Trials that one update may look at.
 IN_USE = WINDOW + 2 * STEPS
@@ -23,7 +24,7 @@ class Evidence:
     def __init__(self, model: Lifted, trial: Callable[[int], Trial]) -> None:
         self.model, self.trial = model, trial
         # Single points of a period do not form a circle.
-        self.periodic = model.periodic and model.points is None
+        self.horizon = model.horizon if model.points is None else FINITE
 
         @lru_cache(IN_USE)
         def expected(number: int) -> Signal:
@@ -37,7 +38,7 @@ class Evidence:
 
     def step(self, first: int, second: int) -> Step:
         expected = self.expected(second) - self.expected(first)
-        return Step(expected, self.error(first) - self.error(second), self.periodic)
+        return Step(expected, self.error(first) - self.error(second), self.horizon)
 
     def parent(self, number: int, earlier: Iterable[int]) -> int:
         """The trial that predicts this one best: the latest whose input is about as near as any."""

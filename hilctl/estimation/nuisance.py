@@ -11,6 +11,7 @@ from hilctl.estimation.smoother import Smoother
 from hilctl.estimation.tuning import BAND, CLEARLY, SIGNIFICANT
 from hilctl.models.linearization import Linearization
 from hilctl.signals.signal import Array, Signal
+from hilctl.task.horizon import Horizon
 
 Kind: TypeAlias = Literal["shift", "offset", "start", "line"]
 
@@ -35,10 +36,10 @@ class Nuisance:
         return cls("line", np.array([np.sin(angle), np.cos(angle)]), frequency)
 
 
-def usual(y: Array, starts: Array, periodic: bool = False) -> list[Nuisance]:
+def usual(y: Array, starts: Array, horizon: Horizon) -> list[Nuisance]:
     """Those that any output may have. A shift is in samples, and the rest in the output's unit."""
-    smooth = ndimage.gaussian_filter1d(y, 1.0, mode="wrap" if periodic else "nearest")
-    speed = (np.roll(smooth, -1) - np.roll(smooth, 1)) / 2 if periodic else np.gradient(smooth)
+    smooth = ndimage.gaussian_filter1d(y, 1.0, mode=horizon.mode)
+    speed = horizon.slope(smooth)
     shapes: dict[Kind, Array] = {
         "shift": speed[None],
         "offset": np.ones((1, len(y))),

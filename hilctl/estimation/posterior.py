@@ -7,13 +7,14 @@ import numpy as np
 from scipy import linalg
 
 from hilctl.estimation import nuisance
-from hilctl.estimation.bands import Bands, cosines, from_cosines, power
+from hilctl.estimation.bands import Bands, power
 from hilctl.estimation.correction import Correction
 from hilctl.estimation.evidence import Evidence
 from hilctl.estimation.nuisance import Nuisance
 from hilctl.estimation.smoother import Lineage, Smoother, Source
 from hilctl.estimation.tuning import CLEARLY, SIGNIFICANT, WINDOW
 from hilctl.signals.signal import Array, Signal
+from hilctl.task.horizon import FINITE, Horizon
 
 _LATELY = WINDOW // 3  # trials
 
@@ -35,7 +36,7 @@ class Output:
 
     `steps` are the changes that the model predicts from each trial's parent, and `total_power`
     theirs in all outputs. With `candidates` it looks for nuisances, and for lines too.
-    In a `periodic` trial the model's error is made of lines, so there none is taken for a hum.
+    In a periodic trial the model's error is made of lines, so there none is taken for a hum.
     """
 
     def __init__(
@@ -46,12 +47,12 @@ class Output:
         total_power: Array,
         white: float,
         candidates: Sequence[Nuisance] = (),
-        periodic: bool = False,
+        horizon: Horizon = FINITE,
     ) -> None:
-        self._lineage, self._white, self._periodic = lineage, white, periodic
+        self._lineage, self._white, self._horizon = lineage, white, horizon
         self._bands = bands = Bands.of(innovations.shape[1])
-        self._measured = self._innovations = cosines(innovations.T, periodic)
-        self._steps = cosines(steps.T, periodic)
+        self._measured = self._innovations = horizon.cosines(innovations.T)
+        self._steps = horizon.cosines(steps.T)
         self._step_energy = np.sum(steps**2, axis=1)
         self._covariances = lineage.covariances(bands.mean(self._steps**2), total_power)
         # No step can cancel what is new in a trial, so that shows in the measured changes. Without
@@ -64,7 +65,7 @@ class Output:
         self._shapes = np.zeros((0, innovations.shape[1]))
         self.smoother = self._fit(self._innovations)
         if len(steps) > 1 and candidates:
-            lines = [] if periodic else nuisance.lines(innovations[1:][-_LATELY:])
+            lines = [] if horizon.periodic else nuisance.lines(innovations[1:][-_LATELY:])
             self._remove([*candidates, *lines])
 
     def repeating(self, index: int, error: Array, *, ahead: bool) -> tuple[Array, float]:
@@ -72,7 +73,7 @@ class Output:
         mean = (
             error
             - self.sizes[index] @ self._shapes
-            + from_cosines(change[None], self._periodic)[:, 0]
+            + self._horizon.from_cosines(change[None])[:, 0]
         )
         return mean, float(np.average(variance, weights=self._bands.widths))
 
@@ -89,7 +90,7 @@ class Output:
 
     def _remove(self, candidates: Sequence[Nuisance]) -> None:
         """One at a time, since one that is real makes its lookalikes seem so too."""
-        left = [(each, cosines(each.shapes.T, self._periodic)) for each in candidates]
+        left = [(each, self._horizon.cosines(each.shapes.T)) for each in candidates]
         shapes, variances = self._shapes, np.zeros(0)
         while left and max(scores := [self._score(*each) for each in left]) > SIGNIFICANT:
             found, rows = left.pop(int(np.argmax(scores)))
@@ -175,7 +176,7 @@ class Posterior:
         largest = powers.max(axis=0)
         total = np.outer(np.sum(powers / np.where(largest > 0, largest, 1.0), axis=1), largest)
         self.outputs = [
-            Output(lineage, innovations[..., i], steps[..., i], *each, evidence.periodic)
+            Output(lineage, innovations[..., i], steps[..., i], *each, evidence.horizon)
             for i, each in enumerate(zip(total.T, white, candidates, strict=True))
         ]
         self.noise_power = float(np.mean([output.noise_power for output in self.outputs]))

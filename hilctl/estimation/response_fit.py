@@ -21,6 +21,7 @@ from hilctl.models.response import ImpulseModel
 from hilctl.optimal.lifted import Lifted
 from hilctl.optimal.trial import Trial
 from hilctl.signals.signal import Array
+from hilctl.task.horizon import Horizon
 
 # The trials besides the probes that a model is fitted to. The first steps show a nonlinear machine
 # at the size of its task. Later ones are left to the correction, which a change cannot mislead.
@@ -48,7 +49,7 @@ def fit_model(task: Lifted, trials: Sequence[Trial]) -> Model:
     response = np.zeros((1, given.outputs, given.inputs))
     if len(trials) > 1:
         cleaned = [replace(t, y=despiked(t.y, lambda: [task.reference])[0]) for t in trials]
-        response = fit_response(cleaned, periodic=task.periodic)
+        response = fit_response(cleaned, task.horizon)
     rest = trials[0].y.mean(axis=0) if task.periodic else trials[0].y[0]
     return in_place_of(given, response, rest)
 
@@ -61,7 +62,7 @@ def in_place_of(unknown: Model, response: Array, y0: Array) -> Model:
     return model.about(unknown.u0, y0)
 
 
-def fit_response(trials: Sequence[Trial], *, periodic: bool) -> Array:
+def fit_response(trials: Sequence[Trial], horizon: Horizon) -> Array:
     """By lag, output and input, with a lag for each sample. It is zero for an output that has
     shown no response. Only the differences between the trials count."""
     contrasts = linalg.helmert(len(trials))
@@ -71,7 +72,7 @@ def fit_response(trials: Sequence[Trial], *, periodic: bool) -> Array:
     sizes = np.sqrt(np.mean(u**2, axis=(0, 1)))
     sizes = np.where(sizes > 0, sizes, 1.0)
     knots, rows = _knots(samples, inputs), slice(None, None, -(-samples // _ROWS))
-    x = _regressors(u / sizes, knots, rows, periodic)
+    x = _regressors(u / sizes, knots, rows, horizon)
     response = np.zeros((samples, outputs, inputs))
     y = y[:, rows]
     for output, fit in enumerate(_likeliest(x, y, knots)):
@@ -94,10 +95,10 @@ def _knots(samples: int, inputs: int) -> Array:
     return np.union1d(np.arange(dense), np.rint(spread).astype(int))
 
 
-def _regressors(u: Array, knots: Array, rows: slice, periodic: bool) -> Array:
+def _regressors(u: Array, knots: Array, rows: slice, horizon: Horizon) -> Array:
     """A column for each input and knot: the output if the response were 1 there and 0 at others."""
     samples = u.shape[1]
-    size = samples if periodic else fft.next_fast_len(2 * samples - 1, real=True)
+    size = horizon.fft_size(samples, samples - 1)
     spectra, columns = fft.rfft(u, size, axis=1), []
     for unit in np.eye(len(knots)):
         hat = fft.rfft(np.interp(np.arange(samples), knots, unit), size)

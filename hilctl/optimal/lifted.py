@@ -26,6 +26,7 @@ from hilctl.optimal.trial import Trial
 from hilctl.signals.filters import advanced
 from hilctl.signals.limits import Limits
 from hilctl.signals.signal import Array, Signal, column_names
+from hilctl.task.horizon import FINITE, PERIODIC
 
 # Any but a linear model has a Jacobian for each sample.
 MAX_JACOBIAN_ENTRIES = 100_000_000
@@ -68,6 +69,7 @@ class Lifted:
         self.periodic, self._given = periodic, model
         self.model = averaged(model, reference) if periodic and not model.is_linear else model
         self.reference = reference
+        self.horizon = PERIODIC if periodic else FINITE
         self.offset: Signal | float = 0.0
         self.nominal = self  # the experiment's own, by which the loop judges the limits
         self.points, self.space, self.limits = points, space, limits or Limits()

@@ -7,6 +7,7 @@ from scipy import signal
 
 from hilctl.estimation.response_fit import fit_response
 from hilctl.optimal.trial import Trial
+from hilctl.task.horizon import FINITE, PERIODIC
 
 N = 100
 
@@ -26,9 +27,9 @@ def test_it_finds_a_delayed_lag(pole, delay, periodic, seed):
         played = np.tile(u, (4 if periodic else 1, 1))
         return signal.lfilter([0] * delay + [1], [1, -pole], played, axis=0)[-N:]
 
-    found = fit_response(trials(through, seed), periodic=periodic)
+    found = fit_response(trials(through, seed), PERIODIC if periodic else FINITE)
     np.testing.assert_allclose(found[:, 0], through(np.eye(N, 1)), atol=0.01)
 
 
 def test_noise_is_no_response():
-    assert not any(fit_response(trials(np.zeros_like, s), periodic=False).any() for s in range(5))
+    assert not any(fit_response(trials(np.zeros_like, s), FINITE).any() for s in range(5))

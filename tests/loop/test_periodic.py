@@ -7,9 +7,9 @@ from hypothesis import strategies as st
 from scipy import linalg, signal
 
 import hilctl
-from hilctl.estimation.bands import cosines, from_cosines
 from hilctl.estimation.correction import Correction
 from hilctl.signals.rates import Rates
+from hilctl.task.horizon import PERIODIC
 
 N, NOISE = 128, 1e-4
 ANGLE = 2 * np.pi * np.arange(N)[:, None] / N
@@ -83,8 +83,8 @@ def test_the_circular_correction_agrees_with_its_dense_matrix(samples, seed):
     normal = dense.T @ dense + (0.1 + 0.01**2) * np.eye(samples)
     np.testing.assert_allclose(h(x), dense @ x, atol=1e-10)
     np.testing.assert_allclose(h.undo(x), np.linalg.solve(normal, dense.T @ x), atol=1e-10)
-    np.testing.assert_allclose(from_cosines(cosines(x, True), True), x, atol=1e-10)
-    assert np.sum(cosines(x, True) ** 2) == pytest.approx(np.sum(x**2))
+    np.testing.assert_allclose(PERIODIC.from_cosines(PERIODIC.cosines(x)), x, atol=1e-10)
+    assert np.sum(PERIODIC.cosines(x) ** 2) == pytest.approx(np.sum(x**2))
 
 
 def test_the_duration_of_a_generated_signal_is_one_period():
