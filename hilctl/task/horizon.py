@@ -39,7 +39,7 @@ class Horizon(Protocol):
         """The size at which a product of spectra is the convolution with so many lags."""
 
     def cosines(self, signal: Signal) -> Array:
-        """An orthonormal transform by frequency: (…, samples, channels) → (…, channels, cosines)."""
+        """An orthonormal transform, from (…, samples, channels) to (…, channels, cosines)."""
 
     def from_cosines(self, coefficients: Array) -> Signal:
         """The inverse of `cosines`."""

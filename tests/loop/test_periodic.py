@@ -78,7 +78,7 @@ def test_rates_convert_alike_wherever_the_period_begins():
 def test_the_circular_correction_agrees_with_its_dense_matrix(samples, seed):
     rng = np.random.default_rng(seed)
     taps, x = rng.normal(size=5), rng.normal(size=(samples, 1))
-    h = Correction(taps[:, None, None], np.ones(1), 1.0, np.array([0.1]), periodic=True)
+    h = Correction(taps[:, None, None], np.ones(1), 1.0, np.array([0.1]), horizon=PERIODIC)
     dense = linalg.circulant(np.roll(np.pad(taps, (0, samples - 5)), -h.lead))
     normal = dense.T @ dense + (0.1 + 0.01**2) * np.eye(samples)
     np.testing.assert_allclose(h(x), dense @ x, atol=1e-10)

@@ -8,7 +8,7 @@ import pytest
 import device
 import hilctl
 from harness import Process, as_flags, program, wait_for
-from hilctl.loop import owner
+from hilctl.safety import owner
 
 system = pytest.mark.system
 
