@@ -1,4 +1,11 @@
-"""The problem without limits: a Riccati sweep backwards, and its feedback law forwards."""
+"""Finite-horizon LQ tracking: a Riccati sweep backwards, and its feedback law forwards.
+
+It minimises Σ q (error − y)² + r (v − pull)² over v, with no limits, where
+
+    x⁺ = a x + b v,    y = c x + d v,    and x starts at 0.
+
+The problem is affine in x, so each matrix carries one more column and acts on [x 1].
+"""
 
 import casadi
 import numpy as np
@@ -9,36 +16,72 @@ from hilctl.signals.signal import Array, Signal
 
 
 def policy(system: Linearization, error: Signal, q: Array, r: Array, pull: Signal) -> Array:
-    """[K k] at each sample, of the best v = K δx + k."""
-    n, series = system.states, (system.a, system.b, system.c, system.d, error, q, r, pull)
-    return _backward(np.zeros((n, n + 1)), *series, reverse=True)[1]
+    """[K k] of the best v = K x + k, as (samples, inputs, states + 1).
+
+    `error` and q have a column for each output, and `pull` and r for each input. A weight has a
+    row for each sample, or one for all.
+    """
+    terminal_cost = np.zeros((system.states, system.states + 1))
+    matrices = (system.a, system.b, system.c, system.d)
+    _, gains = _backward(terminal_cost, *matrices, error, q, r, pull, reverse=True)
+    return gains
 
 
 def follow(system: Linearization, policy: Array) -> Signal:
-    return _forward(np.zeros(system.states), system.a, system.b, policy)[1]
+    """The v that the policy gives in closed loop from x = 0, as (samples, inputs)."""
+    _, v = _forward(np.zeros(system.states), system.a, system.b, policy)
+    return v
 
 
 @Scan
 def _backward(
-    value: Symbol, a: Symbol, b: Symbol, c: Symbol, d: Symbol, *cost: Symbol
+    cost_to_go: Symbol,
+    a: Symbol,
+    b: Symbol,
+    c: Symbol,
+    d: Symbol,
+    error: Symbol,
+    q: Symbol,
+    r: Symbol,
+    pull: Symbol,
 ) -> list[Symbol]:
-    """The cost to go is xᵀ P x + 2 pᵀ x, carried as [P p], and v = K x + k is returned as [K k]."""
-    error, q, r, pull = cost
-    q, r, big = casadi.diag(q), casadi.diag(r), value[:, :-1]
-    pb = big @ b
-    curvature = r + d.T @ q @ d + b.T @ pb
-    slope = casadi.horzcat(d.T @ q @ c + pb.T @ a, b.T @ value[:, -1] - d.T @ q @ error - r @ pull)
-    gains = -casadi.solve(curvature, slope)
-    # In closed loop, P is a sum of squares: it stays positive however small r is.
-    state = casadi.horzcat(a, casadi.SX(a.shape[0], 1)) + b @ gains
-    output = casadi.horzcat(c, -error) + d @ gains
-    effort = gains - casadi.horzcat(casadi.SX(*gains[:, :-1].shape), pull)
-    ahead = big @ state + casadi.horzcat(casadi.SX(*big.shape), value[:, -1])
-    new = state[:, :-1].T @ ahead + output[:, :-1].T @ q @ output + effort[:, :-1].T @ r @ effort
-    return [casadi.horzcat(casadi.triu2symm(casadi.triu(new[:, :-1])), new[:, -1]), gains]
+    """One step of the Riccati recursion, in Joseph's form.
+
+    The cost to go is xᵀ P x + 2 pᵀ x, carried as [P p]. Returns that of one sample earlier, and
+    this sample's [K k].
+    """
+    states, inputs = b.shape
+    quadratic = cost_to_go[:, :-1]  # P
+    linear = cost_to_go[:, -1]  # p
+    q = casadi.diag(q)
+    r = casadi.diag(r)
+
+    # The best v makes the cost's gradient zero: hessian v + cross x + gradient = 0.
+    pb = quadratic @ b
+    hessian = r + d.T @ q @ d + b.T @ pb
+    cross = d.T @ q @ c + pb.T @ a
+    gradient = b.T @ linear - d.T @ q @ error - r @ pull
+    gains = -casadi.solve(hessian, casadi.horzcat(cross, gradient))
+
+    # In closed loop: x⁺, y − error and v − pull, each as a matrix on [x 1].
+    next_state = casadi.horzcat(a, casadi.SX(states, 1)) + b @ gains
+    residual = casadi.horzcat(c, -error) + d @ gains
+    effort = gains - casadi.horzcat(casadi.SX(inputs, states), pull)
+    costate = quadratic @ next_state + casadi.horzcat(casadi.SX(states, states), linear)
+
+    # Written as a sum of squares, P stays positive however small r is.
+    future_cost = next_state[:, :-1].T @ costate
+    error_cost = residual[:, :-1].T @ q @ residual
+    effort_cost = effort[:, :-1].T @ r @ effort
+    total = future_cost + error_cost + effort_cost
+
+    # One triangle gives both, which keeps P symmetric and saves computing the other.
+    symmetric = casadi.triu2symm(casadi.triu(total[:, :-1]))
+    return [casadi.horzcat(symmetric, total[:, -1]), gains]
 
 
 @Scan
 def _forward(x: Symbol, a: Symbol, b: Symbol, gains: Symbol) -> list[Symbol]:
+    """One step of the closed loop. Returns x⁺ and v."""
     v = gains @ casadi.vertcat(x, 1)
     return [a @ x + b @ v, v]
