@@ -12,23 +12,28 @@ import numpy as np
 from scipy import fft, linalg
 
 from hilctl.models.convolution import Convolution
-from hilctl.optimal.blocks import Blocks, Sweep, triangle
+from hilctl.optimal.blocks import Blocks, Sweep, qr_update
 from hilctl.optimal.hankel import Realization, realize
 from hilctl.signals.signal import Array, Signal
 
-_Solve: TypeAlias = Callable[[Signal], Signal]
+# From a right-hand side to an approximate solution, both (samples, inputs).
+_Preconditioner: TypeAlias = Callable[[Signal], Signal]
 
-# Up to this many unknowns a dense factorisation is the quickest: always, and where no few states
-# fit the response.
-_FEW, _FEW_FOR_INEXACT = 128, 600
-_PINNED = 1e40  # times the weight of any other input
+# Up to this many unknowns a dense factorisation is the quickest.
+_FEW = 128
+_FEW_FOR_INEXACT = 600  # the same, where no few states fit the response
+# An input outside the trial is held at 0 by this many times the weight of any other.
+_PINNED = 1e40
 
 
 @dataclass(frozen=True)
 class Normal:
-    """Gᵀ q G + r + Dᵀ rate D + caution, where D v is each sample less the one before.
+    """The matrix Gᵀ q G + r + Dᵀ rate D + caution, where D v is each sample less the one before.
 
-    The weights have a row for each sample. `caution` has one for each frequency of G's spectrum.
+    q         (samples, outputs)
+    r         (samples, inputs), positive
+    rate      (samples, inputs)
+    caution   (frequencies, inputs), at the frequencies of G's spectrum
     """
 
     system: Convolution
@@ -38,92 +43,145 @@ class Normal:
     caution: Array | None = None
 
     def times(self, v: Signal) -> Signal:
-        product = self.system.adjoint(self.q * self.system.forward(v)) + self.r * v
+        """The matrix times v. Both are (samples, inputs)."""
+        y = self.system.forward(v)
+        product = self.system.adjoint(self.q * y) + self.r * v
         if self.rate is not None:
             product += difference_adjoint(self.rate * difference(v))
         return product + filtered(self.system, self.caution, v)
 
     def solve(self, target: Signal, tolerance: float, iterations: int) -> tuple[Signal, bool]:
-        """The solution to that tolerance, in the norm of the cost, and whether it got so far.
+        """Preconditioned conjugate gradients, for a `target` of (samples, inputs).
 
-        Each iteration lowers the cost, so one that is cut short is still a step downhill.
+        Returns the solution to that relative tolerance, in the norm of the cost, and whether it
+        got so far. Each iteration lowers the cost, so one that is cut short is still downhill.
         """
-        v, residual = np.zeros_like(target), target
+        v = np.zeros_like(target)
+        residual = target
         direction = self.precondition(residual)
-        first = size = np.vdot(residual, direction)
+        # With an exact preconditioner, this is the squared error in the norm of the cost.
+        energy = np.vdot(residual, direction)
+        enough = tolerance**2 * energy
+
+        # Two tests are written with `not`, so that a NaN also ends the loop.
         for _ in range(iterations):
             product = self.times(direction)
-            if not (curvature := np.vdot(direction, product)) > 0:
-                break
-            v, residual = v + size / curvature * direction, residual - size / curvature * product
-            # The curvature is at least r, which bounds the error without a sweep.
-            if np.vdot(residual, residual / self.r) <= tolerance**2 * first:
-                break
-            guess, former = self.precondition(residual), size
-            if not (size := np.vdot(residual, guess)) > tolerance**2 * first:
-                break
-            direction = guess + size / former * direction
-        else:
-            return v, False
-        return v, True
+            curvature = np.vdot(direction, product)
+            if not curvature > 0:
+                return v, True
+            step_length = energy / curvature
+            v = v + step_length * direction
+            residual = residual - step_length * product
+
+            # The matrix is at least r, which bounds the error without a sweep.
+            if np.vdot(residual, residual / self.r) <= enough:
+                return v, True
+            preconditioned = self.precondition(residual)
+            new_energy = np.vdot(residual, preconditioned)
+            if not new_energy > enough:
+                return v, True
+            direction = preconditioned + new_energy / energy * direction
+            energy = new_energy
+        return v, False
 
     @property
     def is_direct(self) -> bool:
         """Whether `precondition` is itself the solution."""
-        is_few = max(self.r.size, self.q.size) <= _FEW_FOR_INEXACT
-        return self.caution is None and (is_few or realize(self.system).is_exact)
+        if self.caution is not None:
+            return False
+        return self._unknowns <= _FEW_FOR_INEXACT or realize(self.system).is_exact
 
     @cached_property
-    def precondition(self) -> _Solve:
-        system, unknowns = self.system, max(self.r.size, self.q.size)
-        if system.periodic and self.rate is None and _is_constant(self.q) and _is_constant(self.r):
+    def precondition(self) -> _Preconditioner:
+        """The quickest factorisation that suits the problem: circulant, dense or Riccati."""
+        is_circulant = self.system.periodic and self.rate is None
+        if is_circulant and _is_constant(self.q) and _is_constant(self.r):
             return self._circulant()
-        r = self.r if self.caution is None else self.r + np.median(self.caution, axis=0)
-        if unknowns <= _FEW or (unknowns <= _FEW_FOR_INEXACT and not realize(system).is_exact):
+
+        # The others work in time, where a typical value must stand in for a weight by frequency.
+        r = self.r
+        if self.caution is not None:
+            r = r + np.median(self.caution, axis=0)
+        if self._unknowns <= _FEW:
+            return self._dense(r)
+        if self._unknowns <= _FEW_FOR_INEXACT and not realize(self.system).is_exact:
             return self._dense(r)
         return self._swept(r)
 
-    def _circulant(self) -> _Solve:
-        """A periodic problem with constant weights is a small one at each frequency."""
-        g = np.sqrt(self.q[0, :, None]) * self.system.spectrum
-        r = self.r[0] + (np.zeros((len(g), 1)) if self.caution is None else self.caution)
-        rows = np.concatenate([g, np.sqrt(r)[..., None] * np.eye(r.shape[1])], axis=1)
-        root = np.linalg.inv(np.linalg.qr(rows, "r"))
-        inverse = root @ root.conj().mT
-        return lambda b: fft.irfft(np.matvec(inverse, fft.rfft(b, axis=0)), len(b), axis=0)
+    @property
+    def _unknowns(self) -> int:
+        """The longer side of G."""
+        return max(self.r.size, self.q.size)
 
-    def _dense(self, r: Signal) -> _Solve:
-        rows = np.sqrt(self.q).reshape(-1, 1) * _matrix(self.system)
+    def _circulant(self) -> _Preconditioner:
+        """By the DFT: periodic and with constant weights, the problem is one small least-squares
+        problem at each frequency."""
+        frequencies, _, inputs = self.system.spectrum.shape
+        r = np.broadcast_to(self.r[0], (frequencies, inputs))
+        if self.caution is not None:
+            r = r + self.caution
+
+        # QR of [√q G; √r] gives the Cholesky factor without squaring the condition number.
+        output_rows = np.sqrt(self.q[0, :, None]) * self.system.spectrum
+        input_rows = np.sqrt(r)[..., None] * np.eye(inputs)
+        factor = np.linalg.qr(np.concatenate([output_rows, input_rows], axis=1), "r")
+        inverse_factor = np.linalg.inv(factor)
+        inverse = inverse_factor @ inverse_factor.conj().mT
+
+        def solve(target: Signal) -> Signal:
+            spectrum = np.matvec(inverse, fft.rfft(target, axis=0))
+            return fft.irfft(spectrum, len(target), axis=0)
+
+        return solve
+
+    def _dense(self, r: Signal) -> _Preconditioner:
+        """By the Cholesky factor of the whole matrix, from QR of [√r; √q G; √rate D]."""
+        rows = np.sqrt(self.q).reshape(-1, 1) * _toeplitz(self.system)
         if self.rate is not None:
-            steps = difference(np.eye(r.size).reshape(*r.shape, -1)).reshape(r.size, -1)
-            rows = np.vstack([rows, np.sqrt(self.rate).reshape(-1, 1) * steps])
-        factor = triangle(np.diag(np.sqrt(r).ravel()), rows), False
-        return lambda b: linalg.cho_solve(factor, b.ravel(), check_finite=False).reshape(b.shape)
+            unit_signals = np.eye(r.size).reshape(*r.shape, r.size)
+            difference_matrix = difference(unit_signals).reshape(r.size, r.size)
+            rate_rows = np.sqrt(self.rate).reshape(-1, 1) * difference_matrix
+            rows = np.vstack([rows, rate_rows])
+        upper = qr_update(np.diag(np.sqrt(r).ravel()), rows)
 
-    def _swept(self, r: Signal) -> _Solve:
-        """By a Riccati sweep of the states that fit the response, with the dead times taken out."""
-        states, samples, periodic = realize(self.system), len(r), self.system.periodic
-        r = r + self.q.mean(axis=0) @ states.misfit
-        times = np.arange(samples + (0 if periodic else states.input_delays.max()))[:, None]
-        at_inputs, at_outputs = times - states.input_delays, times + states.output_delays
+        def solve(target: Signal) -> Signal:
+            v = linalg.cho_solve((upper, False), target.ravel(), check_finite=False)
+            return v.reshape(target.shape)
 
-        def spread(signal: Signal, at: Array, outside: float = 0.0) -> Signal:
-            if len(at) == samples and not at[0].any():
-                return signal
-            taken = np.take_along_axis(signal, at % samples, axis=0)
-            return taken if periodic else np.where((at >= 0) & (at < samples), taken, outside)
+        return solve
 
-        q = spread(self.q, at_outputs)
+    def _swept(self, r: Signal) -> _Preconditioner:
+        """By a Riccati sweep of the states that fit the response.
+
+        The sweep runs on the time of those states, which has no dead times: an input is given
+        before it reaches them, and an output is measured after it leaves them.
+        """
+        realization = realize(self.system)
+        input_delays = realization.input_delays
+        periodic = self.system.periodic
+        samples = len(r)
+        # What the states leave out of the response counts as a weight on the input.
+        r = r + self.q.mean(axis=0) @ realization.misfit
+
+        # Unless it wraps round, the sweep goes on until the last input has arrived.
+        sweep_samples = samples if periodic else samples + input_delays.max()
+        times = np.arange(sweep_samples)[:, None]
+        input_times = times - input_delays
+        output_times = times + realization.output_delays
+
+        sweep_r = _shifted(r, input_times, periodic, outside=_PINNED * r.max())
+        sweep_q = _shifted(self.q, output_times, periodic)
         if self.rate is not None:
-            q = np.hstack([q, spread(self.rate, at_inputs)])
-        blocks = _blocks(states, self.rate is not None, len(times))
-        sweep = Sweep(blocks, q, spread(r, at_inputs, _PINNED * r.max()), periodic=periodic)
+            sweep_q = np.hstack([sweep_q, _shifted(self.rate, input_times, periodic)])
+        blocks = _blocks(realization, self.rate is not None, len(times))
+        sweep = Sweep(blocks, sweep_q, sweep_r, periodic=periodic)
 
-        def solve(b: Signal) -> Signal:
-            v = sweep.solve(spread(b, at_inputs))
-            if not states.input_delays.any():
+        def solve(target: Signal) -> Signal:
+            v = sweep.solve(_shifted(target, input_times, periodic))
+            if not input_delays.any():
                 return v
-            return np.take_along_axis(v, (times[:samples] + states.input_delays) % len(v), axis=0)
+            arrival_times = (times[:samples] + input_delays) % sweep_samples
+            return np.take_along_axis(v, arrival_times, axis=0)
 
         return solve
 
@@ -134,33 +192,58 @@ def difference(v: Signal) -> Signal:
 
 
 def difference_adjoint(steps: Signal) -> Signal:
+    """Dᵀ steps."""
     return steps - np.roll(steps, -1, axis=0)
 
 
 def filtered(system: Convolution, gains: Array | None, v: Signal) -> Signal | float:
+    """v through a zero-phase filter with `gains` of (frequencies, inputs), or 0 without any."""
     if gains is None:
         return 0.0
-    return fft.irfft(gains * fft.rfft(v, system.size, axis=0), system.size, axis=0)[: len(v)]
+    spectrum = gains * fft.rfft(v, system.size, axis=0)
+    return fft.irfft(spectrum, system.size, axis=0)[: len(v)]
 
 
 def _is_constant(weights: Signal) -> bool:
     return bool(np.all(weights == weights[0]))
 
 
+def _shifted(signal: Signal, times: Array, periodic: bool, outside: float = 0.0) -> Signal:
+    """Each channel at its own run of `times`, which like the result is (any, channels).
+
+    Beyond its ends, a signal that is not periodic has the value `outside`.
+    """
+    samples = len(signal)
+    if len(times) == samples and not times[0].any():
+        return signal
+    wrapped = np.take_along_axis(signal, times % samples, axis=0)
+    if periodic:
+        return wrapped
+    is_inside = (times >= 0) & (times < samples)
+    return np.where(is_inside, wrapped, outside)
+
+
 @lru_cache(maxsize=1)
-def _matrix(system: Convolution) -> Array:
-    samples, outputs, _ = system.response.shape
-    lags = np.subtract.outer(*2 * [np.arange(samples)])
-    entries = system.response[lags] * ((lags >= 0) | system.periodic)[..., None, None]
-    return np.reshape(entries.transpose(0, 2, 1, 3), (samples * outputs, -1))
+def _toeplitz(system: Convolution) -> Array:
+    """G as a block Toeplitz matrix, (samples × outputs, samples × inputs)."""
+    samples, outputs, inputs = system.response.shape
+    times = np.arange(samples)
+    lags = times[:, None] - times
+    entries = system.response[lags]  # a negative lag wraps round, as it does in a period
+    if not system.periodic:
+        entries[lags < 0] = 0.0
+    return np.reshape(entries.transpose(0, 2, 1, 3), (samples * outputs, samples * inputs))
 
 
 @lru_cache(maxsize=2)
-def _blocks(states: Realization, rated: bool, samples: int) -> Blocks:
-    a, b, c, d = states.a, states.b, states.c, states.d
-    if not rated:
-        return Blocks(a, b, c, d, samples)
+def _blocks(realization: Realization, with_rate: bool, samples: int) -> Blocks:
+    """The realization, lifted. `with_rate`, it has D v as further outputs."""
+    if not with_rate:
+        return Blocks(realization.a, realization.b, realization.c, realization.d, samples)
     # The last input joins the states, and the step from it joins the outputs.
-    one = np.eye(b.shape[1])
-    a, c = linalg.block_diag(a, 0 * one), linalg.block_diag(c, -one)
-    return Blocks(a, np.vstack([b, one]), c, np.vstack([d, one]), samples)
+    identity = np.eye(realization.b.shape[1])
+    a = linalg.block_diag(realization.a, np.zeros_like(identity))
+    b = np.vstack([realization.b, identity])
+    c = linalg.block_diag(realization.c, -identity)
+    d = np.vstack([realization.d, identity])
+    return Blocks(a, b, c, d, samples)
