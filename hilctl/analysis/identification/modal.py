@@ -10,10 +10,12 @@ import numpy as np
 
 from hilctl.analysis.identification.records import Complex, Mask, Spectra
 from hilctl.models.realization import StateSpace
+from hilctl.optimal.levenberg_marquardt import DampingSchedule, NormalEquations, minimize
 from hilctl.signals.signal import Array
 
 _RIDGE = 1e-13
 _CONVERGED = 1e-3  # the share of the cost that a step must gain
+_DAMPING = DampingSchedule(first=1e-6, decrease=30, least=_RIDGE, most=1e4)
 
 
 class Modes(NamedTuple):
@@ -93,22 +95,42 @@ def modes_at(spectra: Spectra, poles: Complex, direct: Mask) -> Modes:
     return Modes(poles, b, c.T, solution[count:].T, direct)
 
 
+class _Point(NamedTuple):
+    """Modes, their output errors as (lines, outputs), and the sum of those squared."""
+
+    modes: Modes
+    errors: Complex
+    cost: float
+
+
 def refined(spectra: Spectra, modes: Modes, iterations: int) -> Modes:
-    errors, damping = modes.errors(spectra), 1e-6
-    for _ in range(iterations):
-        normal, pull = _normal_equations(spectra, modes, errors)
-        sizes, cost = np.sqrt(np.abs(np.diag(normal))) + 1e-150, np.linalg.norm(errors) ** 2
-        normal /= np.outer(sizes, sizes)
-        while damping < 1e4:
-            step = np.linalg.solve(normal + damping * np.eye(len(pull)), pull / sizes) / sizes
-            tried = _moved(modes, step, spectra.samples)
-            if np.linalg.norm(left := tried.errors(spectra)) ** 2 < cost:
-                modes, errors, damping = tried, left, max(damping / 30, _RIDGE)
-                break
-            damping *= 10
-        if np.linalg.norm(errors) ** 2 > (1 - _CONVERGED) * cost and not 1e-7 < damping < 1e-5:
-            break
-    return modes
+    """The modes nearby with the least output error, by Levenberg-Marquardt."""
+
+    def evaluate(modes: Modes) -> _Point:
+        errors = modes.errors(spectra)
+        return _Point(modes, errors, float(np.linalg.norm(errors) ** 2))
+
+    def linearize(point: _Point) -> NormalEquations[_Point]:
+        def moved(step: Array) -> _Point:
+            return evaluate(_moved(point.modes, step, spectra.samples))
+
+        hessian, descent = _normal_equations(spectra, point.modes, point.errors)
+        return NormalEquations(hessian, descent, moved)
+
+    best = minimize(
+        evaluate(modes),
+        linearize,
+        schedule=_DAMPING,
+        iterations=iterations,
+        is_converged=_is_converged,
+    )
+    return best.modes
+
+
+def _is_converged(before: float, after: float, damping: float) -> bool:
+    # While the damping is within a decade of its first value, a small gain does not end the search.
+    is_near_first = 1e-7 < damping < 1e-5
+    return after > (1 - _CONVERGED) * before and not is_near_first
 
 
 def _normal_equations(spectra: Spectra, modes: Modes, errors: Complex) -> tuple[Array, Array]:

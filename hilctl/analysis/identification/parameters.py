@@ -4,15 +4,32 @@ The record is cut into short stretches, each simulated from a state of its own t
 Over one long simulation, a machine that integrates would turn every small force into a large drift.
 """
 
+from functools import partial
+from typing import NamedTuple
+
 import casadi
 import numpy as np
 
 from hilctl.errors import InputError, SolverError
 from hilctl.models.model import Model
 from hilctl.models.scan import Scan, Symbol
+from hilctl.optimal.levenberg_marquardt import DampingSchedule, NormalEquations, minimize
 from hilctl.signals.signal import Array, Signal
 
 _ITERATIONS = 100
+_CONVERGED = 1e-7  # the share of the cost that a step must gain
+_DAMPING = DampingSchedule(first=1e-3, decrease=10, most=1e8)
+
+
+class _Point(NamedTuple):
+    """Parameters and initial states, and what they leave. A stretch has n = samples × outputs."""
+
+    values: Array  # (parameters,)
+    states: Array  # (stretches, states)
+    errors: Array  # (stretches, n)
+    by_value: Array  # (stretches, n, parameters)
+    by_state: Array  # (stretches, n, states)
+    cost: float  # the squared errors of the stretches that are fitted
 
 
 class Shooting:
@@ -30,39 +47,51 @@ class Shooting:
         states = np.tile(self._model.x0, (self._count, 1))
         for _ in range(4):
             states = self._settled(values, states)
-        errors, by_value, by_state = self._errors(values, states)
-        if not np.isfinite(errors).all():
+        start = self._evaluate(stretches, values, states)
+        if not np.isfinite(start.errors).all():
             raise SolverError("the model's output is not finite on this record.")
-        damping, spread = 1e-3, np.full(len(values), np.nan)
-        for _ in range(_ITERATIONS if free else 0):
-            # What a change of each stretch's state cannot do is all that tells of the parameters.
-            inverse, cost = _pseudoinverse(by_state), np.sum(errors[stretches] ** 2)
-            slopes = (by_value - by_state @ (inverse @ by_value))[stretches].reshape(
-                -1, len(values)
-            )
-            sizes = np.linalg.norm(slopes, axis=0) + 1e-300
-            normal, pull = (
-                (slopes / sizes).T @ (slopes / sizes),
-                errors[stretches].ravel() @ slopes / sizes,
-            )
-            # A stretch's errors hang together, so each counts as one observation.
-            variances = np.diag(np.linalg.inv(normal + 1e-14 * np.eye(len(values))))
-            spread = np.sqrt(variances * cost / len(errors[stretches])) / sizes
-            while damping < 1e8:
-                step = np.linalg.solve(normal + damping * np.eye(len(values)), pull) / sizes
-                moved = self._settled(
-                    values + step,
-                    states + (inverse @ (errors - by_value @ step)[..., None])[..., 0],
-                )
-                tried = self._errors(values + step, moved)
-                if (new_cost := np.sum(tried[0][stretches] ** 2)) < cost:
-                    values, states, damping = values + step, moved, damping / 10
-                    errors, by_value, by_state = tried
-                    break
-                damping *= 10
-            if not new_cost < (1 - 1e-7) * cost:
-                break
-        return values, spread, errors[stretches]
+        if not free:
+            return values, np.full(len(values), np.nan), start.errors[stretches]
+
+        best = minimize(
+            start,
+            partial(self._linearize, stretches),
+            schedule=_DAMPING,
+            iterations=_ITERATIONS,
+            is_converged=lambda before, after, _: after >= (1 - _CONVERGED) * before,
+        )
+        return best.values, self._deviations(stretches, best), best.errors[stretches]
+
+    def _evaluate(self, stretches: slice, values: Array, states: Array) -> _Point:
+        errors, by_value, by_state = self._errors(values, states)
+        cost = float(np.sum(errors[stretches] ** 2))
+        return _Point(values, states, errors, by_value, by_state, cost)
+
+    def _linearize(self, stretches: slice, point: _Point) -> NormalEquations[_Point]:
+        """The normal equations of the parameters, with the states projected out."""
+        # What a change of each stretch's state cannot do is all that tells of the parameters.
+        inverse = _pseudoinverse(point.by_state)
+        projected = point.by_value - point.by_state @ (inverse @ point.by_value)
+        jacobian = projected[stretches].reshape(-1, len(point.values))
+        errors = point.errors[stretches].ravel()
+
+        def moved(step: Array) -> _Point:
+            values = point.values + step
+            remaining = point.errors - point.by_value @ step
+            states = point.states + np.matvec(inverse, remaining)
+            return self._evaluate(stretches, values, self._settled(values, states))
+
+        return NormalEquations(jacobian.T @ jacobian, errors @ jacobian, moved)
+
+    def _deviations(self, stretches: slice, point: _Point) -> Array:
+        """The parameters' standard deviations, from the inverse of the Hessian."""
+        hessian = self._linearize(stretches, point).hessian
+        sizes = np.sqrt(np.diag(hessian)) + 1e-300
+        correlations = hessian / sizes / sizes[:, None]
+        variances = np.diag(np.linalg.inv(correlations + 1e-14 * np.eye(len(sizes))))
+        # A stretch's errors hang together, so each counts as one observation.
+        observations = len(point.errors[stretches])
+        return np.sqrt(variances * point.cost / observations) / sizes
 
     def _settled(self, values: Array, states: Array) -> Array:
         """One Gauss-Newton step on each stretch's state, where it helps."""
