@@ -101,3 +101,48 @@ def test_the_input_error_stands_in_for_parameters_that_have_no_name():
     # A trial that stands still shows nothing but noise.
     still = recorded(task.model, [0 * u], 1e-4)
     assert np.std(fit_input_error(task, still).simulate(u) - true) < 1.5 * before
+
+
+def two_sensors(unit, **values):
+    """A slide whose position is measured in metres, and its speed in `unit` to a metre a second."""
+
+    def derivative(t, x, u, p):
+        return [x[1], (u[0] - p["spring"] * x[0] - 4 * x[1]) / (1 + p["payload"])]
+
+    def output(t, x, u, p):
+        return [x[0], unit * x[1]]
+
+    values = {"payload": 0.0, "spring": 20.0} | values
+    return hilctl.Model.from_continuous(derivative, output, [0, 0], 0.01, values)
+
+
+def two_sensor_fit(unit, **options):
+    """The values and their margins."""
+    machine = two_sensors(1.0, payload=1.0, spring=24.0)
+    noise = 1e-2 * np.random.default_rng(0).normal(size=(len(T), 2))
+    records = [(INPUTS[0], (machine.simulate(INPUTS[0]) + noise) * [1, unit])]
+    found = estimates(two_sensors(unit), records, **options)
+    return np.array([(each.value, each.margin) for each in found.values()])
+
+
+@pytest.mark.parametrize("unit", [1e-6, 1e3])
+def test_with_scales_the_fit_does_not_depend_on_an_outputs_unit(unit):
+    expected = two_sensor_fit(1.0)
+    assert two_sensor_fit(unit, scales=np.array([1, unit])) == pytest.approx(expected, rel=1e-8)
+    assert two_sensor_fit(unit) != pytest.approx(expected, rel=1e-3)
+
+
+def test_scales_of_one_change_nothing():
+    assert np.array_equal(two_sensor_fit(1e3, scales=np.ones(2)), two_sensor_fit(1e3))
+
+
+@pytest.mark.parametrize("scales", [[1.0], [1.0, 0.0], [1.0, np.nan], [1.0, np.inf]])
+def test_scales_must_be_a_size_for_each_output(scales):
+    with pytest.raises(ValueError, match="scales must be 2 positive"):
+        two_sensor_fit(1.0, scales=np.array(scales))
+
+
+def test_scales_are_not_used_along_an_unstable_motion():
+    model = SWING["pendulum"](SWING["BELIEVED"])
+    scaled = estimates(model, falling(1e-3), unstable=True, scales=np.array([1e3]))
+    assert scaled == estimates(model, falling(1e-3), unstable=True)
