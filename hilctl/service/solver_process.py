@@ -13,7 +13,8 @@ from hilctl.experiment.experiment import Experiment
 from hilctl.journal.journal import Assessment, Journal, Plan, Proposal
 from hilctl.loop.constraint_check import Verdict
 from hilctl.loop.learner import Learner
-from hilctl.safety.worker import Worker, WorkerLost
+from hilctl.safety.worker import WorkerLost
+from hilctl.service.restarting_worker import RestartingWorker
 from hilctl.settings import Table
 from hilctl.signals.signal import Signal
 
@@ -22,8 +23,8 @@ class SolverProcess:
     """A Solver that can be cancelled. It holds no state, so killing it loses nothing."""
 
     def __init__(self, folder: Path) -> None:
-        self._opener = partial(_host, folder.absolute())
-        self._worker: Worker | None = Worker(self._opener)
+        self._worker = RestartingWorker(partial(_host, folder.absolute()))
+        self._worker.running()  # started now, it is ready by the first call
         self._busy = False
         self._cancelled = False
 
@@ -45,27 +46,22 @@ class SolverProcess:
     def cancel(self) -> None:
         """From any thread: end the solve under way, and refuse more until `resume`."""
         self._cancelled = True
-        if self._busy and (worker := self._worker):
-            worker.kill()
+        if self._busy:
+            self._worker.kill()
 
     def resume(self) -> None:
         self._cancelled = False
 
     def close(self) -> None:
-        worker, self._worker = self._worker, None
-        if worker:
-            worker.kill()
-            worker.close()
+        self._worker.close()
 
     def _call(self, method: str, *arguments: object) -> Any:
-        if self._worker and not self._worker.alive:  # it holds nothing, so a new one will do
-            self.close()
-        self._worker = self._worker or Worker(self._opener)
+        worker = self._worker.running()
         self._busy = True
         try:
             if self._cancelled:
                 raise Aborted("the computation was stopped.")
-            return self._worker.call(method, *arguments)
+            return worker.call(method, *arguments)
         except WorkerLost as error:
             self.close()
             if self._cancelled:

@@ -14,9 +14,10 @@ from threading import BoundedSemaphore, Event
 
 from hilctl.errors import HilctlError, StateError
 from hilctl.journal.views import Views
-from hilctl.safety.worker import Worker, WorkerLost
+from hilctl.safety.worker import WorkerLost
 from hilctl.service import protocol
 from hilctl.service.protocol import Message
+from hilctl.service.restarting_worker import RestartingWorker
 from hilctl.service.server import Reply, Request
 
 _MAX_WAITING = 20
@@ -26,9 +27,9 @@ class ViewerProcess:
     """It starts with the first request."""
 
     def __init__(self, folder: Path) -> None:
-        self._opener = partial(_host, folder.absolute())
-        self._worker: Worker | None = None
-        self._thread, self._places = ThreadPoolExecutor(1, "viewer"), BoundedSemaphore(_MAX_WAITING)
+        self._worker = RestartingWorker(partial(_host, folder.absolute()))
+        self._thread = ThreadPoolExecutor(1, "viewer")
+        self._places = BoundedSemaphore(_MAX_WAITING)
         self._closed = False
 
     def submit(self, request: Request, reply: Reply) -> None:
@@ -40,9 +41,9 @@ class ViewerProcess:
 
     def close(self) -> None:
         self._closed = True
-        self._kill()
+        self._worker.kill()  # or the thread would first finish the request under way
         self._thread.shutdown(cancel_futures=True)
-        self._discard()
+        self._worker.close()
 
     def _answer(self, request: Request, reply: Reply) -> None:
         try:
@@ -53,23 +54,11 @@ class ViewerProcess:
             self._places.release()
 
     def _call(self, command: str, arguments: Message) -> Message:
-        if self._worker and not self._worker.alive:
-            self._discard()
-        self._worker = self._worker or Worker(self._opener)
+        worker = self._worker.running()
         try:
-            return self._worker.call("answer", command, arguments)
+            return worker.call("answer", command, arguments)
         except WorkerLost as error:
             raise HilctlError(f"reading the run failed: {error}") from None
-
-    def _kill(self) -> None:
-        if worker := self._worker:
-            worker.kill()
-
-    def _discard(self) -> None:
-        self._kill()
-        worker, self._worker = self._worker, None
-        if worker:
-            worker.close()
 
 
 @contextmanager
