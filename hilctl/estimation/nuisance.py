@@ -8,7 +8,7 @@ import numpy as np
 from scipy import fft, linalg, ndimage, optimize
 
 from hilctl.estimation.smoother import Smoother
-from hilctl.estimation.tuning import BAND, CLEARLY, SIGNIFICANT
+from hilctl.estimation.tuning import BAND, SIGNIFICANT
 from hilctl.models.linearization import Linearization
 from hilctl.signals.signal import Array, Signal
 from hilctl.task.horizon import Horizon
@@ -17,14 +17,18 @@ Kind: TypeAlias = Literal["shift", "offset", "start", "line"]
 
 # In a shorter trial, any few shapes would explain most of an error.
 SHORTEST = BAND**2
-_LOBE = 3  # frequencies to either side over which the window spreads a line
+_LOBE = 3  # frequency bins to either side over which the window spreads a line
+_REACH = 2 * _LOBE + 1  # bins from a line to the middle of the background on either side
 _MOST = 4  # lines, and responses to an initial state
 _LONGEST_START = 4096  # samples
+# The squared correlation from which a shift of the trigger looks like a delay of the step.
+_LOOKS_ALIKE = 0.25
+_TINY = 1e-300  # keeps a divisor from being 0
 
 
 @dataclass(frozen=True)
 class Nuisance:
-    """`shapes` has a row for each. `frequency` is a line's, in cycles a sample."""
+    """`shapes` is (shapes, samples). `frequency` is a line's, in cycles a sample."""
 
     kind: Kind
     shapes: Array
@@ -32,16 +36,21 @@ class Nuisance:
 
     @classmethod
     def line(cls, frequency: float, samples: int) -> "Nuisance":
+        """A spectral line: a sine of any amplitude and phase."""
         angle = 2 * np.pi * frequency * np.arange(samples)
         return cls("line", np.array([np.sin(angle), np.cos(angle)]), frequency)
 
 
 def usual(y: Array, starts: Array, horizon: Horizon) -> list[Nuisance]:
-    """Those that any output may have. A shift is in samples, and the rest in the output's unit."""
+    """Those that any output may have. A shift is in samples, and the rest in the output's unit.
+
+    `y` is one output, as (samples,), and `starts` are its `initial_responses`.
+    """
+    # To first order, a shift in time adds a multiple of the slope. Smoothing keeps noise out of it.
     smooth = ndimage.gaussian_filter1d(y, 1.0, mode=horizon.mode)
-    speed = horizon.slope(smooth)
+    slope = horizon.slope(smooth)
     shapes: dict[Kind, Array] = {
-        "shift": speed[None],
+        "shift": slope[None],
         "offset": np.ones((1, len(y))),
         "start": starts,
     }
@@ -49,80 +58,148 @@ def usual(y: Array, starts: Array, horizon: Horizon) -> list[Nuisance]:
 
 
 def with_shift(known: Array, usual: Sequence[Nuisance], step: Array | None = None) -> Array:
-    """The shapes to leave out of an innovation. A shift of the trigger would do harm before it is
-    noticed, so that is one, unless it looks just like a delay of the `step` being fitted."""
-    for shift in (each.shapes for each in usual if each.kind == "shift"):
-        if step is None:
-            return np.vstack([known, shift])
-        speed = np.gradient(step)
-        if CLEARLY * (shift[0] @ speed) ** 2 < (shift[0] @ shift[0]) * (speed @ speed):
-            return np.vstack([known, shift])
+    """The shapes to leave out of an innovation, as (shapes, samples): the `known`, and a shift.
+
+    A shift of the trigger would do harm before it is noticed, so it is left out from the start,
+    unless it looks just like a delay of the `step` being fitted, which is (samples,).
+    """
+    for each in usual:
+        if each.kind != "shift":
+            continue
+        if step is None or _differs_from_delay(each.shapes[0], step):
+            return np.vstack([known, each.shapes])
     return known
 
 
+def _differs_from_delay(shift: Array, step: Array) -> bool:
+    """Whether the shape of a shift correlates but little with the slope of the step."""
+    slope = np.gradient(step)
+    energies = (shift @ shift) * (slope @ slope)
+    return bool((shift @ slope) ** 2 < _LOOKS_ALIKE * energies)
+
+
 def initial_responses(system: Linearization, samples: int) -> list[Array]:
-    """For each output, the few shapes that span most of what an initial state can do to it."""
-    a, c = system.a[0], system.c[0]
-    rows, power = c[None], a
+    """For each output, the few shapes that span most of what an initial state can do to it.
+
+    They are the leading singular vectors of its free responses, as (shapes, samples).
+    """
+    free = _observability(system.a[0], system.c[0], samples)
+    found = []
+    for responses in free.transpose(1, 2, 0):
+        # States have units of their own, so each response is scaled to a peak of 1.
+        peaks = np.abs(responses).max(axis=1, keepdims=True)
+        scaled = responses / np.where(peaks > 0, peaks, 1)
+        _, singular_values, shapes = linalg.svd(scaled, full_matrices=False)
+        shapes = shapes[singular_values > 1e-6 * singular_values[0]][:_MOST]
+        missing = samples - shapes.shape[1]
+        found.append(np.pad(shapes, ((0, 0), (0, missing)), mode="edge"))
+    return found
+
+
+def _observability(a: Array, c: Array, samples: int) -> Array:
+    """C Aᵏ for each sample k, as (samples, outputs, states), by repeated squaring.
+
+    It ends early in a very long trial. What overflows, as an unstable mode may, is set to 0.
+    """
+    rows = c[None]
+    a_power = a
     with np.errstate(all="ignore"):
         while len(rows) < min(samples, _LONGEST_START):
-            rows, power = np.concatenate([rows, rows @ power]), power @ power
-    found = []
-    for response in np.nan_to_num(rows[:samples], posinf=0, neginf=0).transpose(1, 2, 0):
-        sizes = np.abs(response).max(axis=1, keepdims=True)
-        _, strengths, shapes = linalg.svd(
-            response / np.where(sizes > 0, sizes, 1), full_matrices=False
-        )
-        shapes = shapes[strengths > 1e-6 * strengths[0]][:_MOST]
-        found.append(np.pad(shapes, ((0, 0), (0, samples - shapes.shape[1])), mode="edge"))
-    return found
+            rows = np.concatenate([rows, rows @ a_power])
+            a_power = a_power @ a_power
+    return np.nan_to_num(rows[:samples], posinf=0, neginf=0)
 
 
 def lines(innovations: Signal) -> list[Nuisance]:
-    """Sines, such as the mains', that stand out in what did not repeat. A row is a trial's."""
-    count, samples = innovations.shape
-    window, t, found = np.hanning(samples), np.arange(samples), list[Nuisance]()
-    power = np.abs(fft.rfft(innovations * window)) ** 2
-    # Against the higher of its two sides, so that the edge of a band is no line.
-    reach = 2 * _LOBE + 1
-    sides = np.array([ndimage.median_filter(row, 2 * _LOBE + 3, mode="mirror") for row in power])
-    around = np.maximum(np.roll(sides, reach, axis=1), np.roll(sides, -reach, axis=1))
-    contrast = np.mean(np.log1p(power / (around + 1e-300)), axis=0)
-    contrast[:reach] = contrast[-_LOBE:] = 0
-    threshold = np.log(SIGNIFICANT**2 * (1 + SIGNIFICANT**2 / count**2))
+    """Sines, such as the mains', that stand out in what did not repeat.
+
+    They are the peaks of the Hann-windowed periodograms of the `innovations`, (trials, samples).
+    """
+    trials, samples = innovations.shape
+    windowed = innovations * np.hanning(samples)
+    periodograms = np.abs(fft.rfft(windowed)) ** 2
+    background = _background(periodograms) + _TINY
+    # A mean of logarithms, so that one trial alone counts for little.
+    contrast = np.mean(np.log1p(periodograms / background), axis=0)
+    contrast[:_REACH] = 0
+    contrast[-_LOBE:] = 0
+    # With few trials, chance makes higher peaks.
+    threshold = np.log(SIGNIFICANT**2 * (1 + SIGNIFICANT**2 / trials**2))
+
+    found: list[Nuisance] = []
     while len(found) < _MOST and contrast.max() > threshold:
         peak = int(np.argmax(contrast))
-        contrast[peak - reach : peak + reach] = 0
-        weighted = innovations * window / np.sqrt(around[:, peak, None] + 1e-300)
-        best = optimize.minimize_scalar(
-            lambda f, x=weighted: -np.linalg.norm(x @ np.exp(-2j * np.pi * f / samples * t)),
-            bounds=(peak - 1, peak + 1),
-            options={"xatol": 1e-4},
-        )
-        found.append(Nuisance.line(float(best.x) / samples, samples))
+        contrast[peak - _REACH : peak + _REACH] = 0
+        weighted = windowed / np.sqrt(background[:, peak, None])
+        found.append(Nuisance.line(_peak_frequency(weighted, peak), samples))
     return found
 
 
+def _background(periodograms: Array) -> Array:
+    """The running median beside each bin, as (trials, bins).
+
+    It is that of the higher side, so that the edge of a band is not taken for a line.
+    """
+    medians = np.array(
+        [ndimage.median_filter(row, 2 * _LOBE + 3, mode="mirror") for row in periodograms]
+    )
+    below = np.roll(medians, _REACH, axis=1)
+    above = np.roll(medians, -_REACH, axis=1)
+    return np.maximum(below, above)
+
+
+def _peak_frequency(signals: Array, peak: int) -> float:
+    """Where the summed periodogram of (trials, samples) is highest, within one bin of `peak`.
+
+    The result is in cycles a sample.
+    """
+    samples = signals.shape[1]
+    t = np.arange(samples)
+
+    def cost(cycles: float) -> float:
+        phasor = np.exp(-2j * np.pi * cycles / samples * t)
+        return -float(np.linalg.norm(signals @ phasor))
+
+    best = optimize.minimize_scalar(cost, bounds=(peak - 1, peak + 1), options={"xatol": 1e-4})
+    return float(best.x) / samples
+
+
 def scores(smoother: Smoother, innovations: Array, shapes: Array) -> Array:
-    """For each trial but the first, how many standard deviations of these shapes, given as
-    cosines, its innovation holds."""
+    """For each trial but the first, how many standard deviations of these shapes its innovation
+    holds, by the score test.
+
+    `innovations` is (trials, cosines), `shapes` is (shapes, cosines), and the result (trials − 1,).
+    """
     bands = smoother.bands
+    # The gradient of the log likelihood by each trial's sizes, and its Fisher information.
+    gradient = np.einsum("bij,bjp->ip", smoother.precision, bands.products(innovations, shapes))
     weights = np.diagonal(smoother.precision, axis1=1, axis2=2)
-    along = np.einsum("bij,bjp->ip", smoother.precision, bands.products(innovations, shapes))
     information = np.einsum("bi,bpq->ipq", weights, bands.products(shapes, shapes))
-    squared = np.einsum("ip,ipq,iq->i", along, np.linalg.pinv(information, hermitian=True), along)
-    return np.sqrt(np.maximum(squared[1:] - len(shapes) + 1, 0))
+    covariance = np.linalg.pinv(information, hermitian=True)
+    chi_squared = np.einsum("ip,ipq,iq->i", gradient, covariance, gradient)
+    # By chance alone each shape adds 1 to χ², so those beyond the first are taken off.
+    return np.sqrt(np.maximum(chi_squared[1:] - len(shapes) + 1, 0))
 
 
 def sizes(smoother: Smoother, innovations: Array, shapes: Array, variances: Array) -> Array:
-    """By trial and shape, the posterior mean of its size, given each shape's prior variance."""
-    bands, a = smoother.bands, smoother.lineage.differences
-    count, kinds = len(a), len(shapes)
-    pulled = a.T @ smoother.precision
-    normal = np.einsum("bij,bpq->ipjq", pulled @ a, bands.products(shapes, shapes))
-    normal = normal.reshape(count * kinds, -1)
-    right = np.einsum("bij,bjp->ip", pulled, bands.products(innovations, shapes)).ravel()
-    scale = 1 / np.sqrt(np.diag(normal) + 1e-300)
-    prior = scale**2 / np.tile(variances + 1e-300, count)
-    found = np.linalg.solve(normal * np.outer(scale, scale) + np.diag(prior), scale * right)
-    return (scale * found).reshape(count, kinds)
+    """The posterior mean of each shape's size in each trial, as (trials, shapes).
+
+    This is generalised least squares with a Gaussian prior, whose `variances` are (shapes,).
+    `innovations` is (trials, cosines), and `shapes` is (shapes, cosines).
+    """
+    bands = smoother.bands
+    differences = smoother.lineage.differences
+    trials = len(differences)
+
+    # The normal equations. A size enters the innovation of its trial, and those of its children.
+    weighted = differences.T @ smoother.precision
+    normal = np.einsum("bij,bpq->ipjq", weighted @ differences, bands.products(shapes, shapes))
+    normal = normal.reshape(trials * len(shapes), -1)
+    right_side = np.einsum("bij,bjp->ip", weighted, bands.products(innovations, shapes)).ravel()
+
+    # Scaled to a unit diagonal, since the shapes have units of their own.
+    scale = 1 / np.sqrt(np.diag(normal) + _TINY)
+    prior_precision = scale**2 / np.tile(variances + _TINY, trials)
+    precision = normal * np.outer(scale, scale) + np.diag(prior_precision)
+    scaled_sizes = np.linalg.solve(precision, scale * right_side)
+    return (scale * scaled_sizes).reshape(trials, len(shapes))
