@@ -1,67 +1,42 @@
-"""Fitting the correction to the steps between trials, by Bayesian least squares."""
+"""Fitting the correction to the steps between trials, by Bayesian least squares.
+
+For each output, the measured change is regressed on lagged copies of the expected change. The
+prior of these taps is centred on a plain gain. The regression is on cosines, not on samples, so
+that each step can have a residual variance of its own in each band.
+"""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import linalg
 
-from hilctl.estimation.bands import Bands, power
+from hilctl.estimation.bands import Bands
 from hilctl.estimation.correction import Correction, lead
-from hilctl.estimation.tuning import (
-    CLEARLY,
-    FORGETTING,
-    NEGLIGIBLE,
-    SIGNIFICANT,
-    STEPS,
-    TAP_DECAY,
-    TAPS,
-)
+from hilctl.estimation.step import SMALL_STEP, Step
+from hilctl.estimation.tuning import FORGETTING, NEGLIGIBLE, SIGNIFICANT, STEPS, TAP_DECAY, TAPS
 from hilctl.signals.signal import Array, Signal
-from hilctl.task.horizon import FINITE, Horizon
+from hilctl.task.horizon import FINITE
+
+__all__ = ["Step", "fit_correction"]
 
 _LONGEST = 2048  # samples of a step that are fitted
 _ROWS = TAPS  # of a step's cosines that are all fitted; the higher ones are thinned to as many
-_ITERATIONS = 4
-# Of a step's power: what it leaves is never taken for less, or one step would rule out all others.
+_ITERATIONS = 4  # of the fixed point
+# The least residual variance, over the step's power. With less, one step would rule out all others.
 _EXACT = 1e-5
-_TINY = 1e-300
-
-
-@dataclass(frozen=True)
-class Step:
-    """The change of the output between two trials, as the model expects it and as measured."""
-
-    expected: Signal
-    measured: Signal
-    horizon: Horizon = FINITE
-
-    def is_answered(self, white: Array, gain: float) -> bool:
-        """Whether the output changed by more than its noise in any band. Where far more was
-        expected it takes more, since a false answer there would show a weak machine."""
-        bands, expected, measured = self._powers()
-        strictness = CLEARLY if gain**2 * expected.sum() > CLEARLY * measured.sum() else 1.0
-        return bool(bands.stands_out(measured, 2 * white[:, None] * strictness).any())
-
-    def is_small(self, white: Array) -> bool:
-        """Whether it is of about the noise's size, both as expected and as measured."""
-        return bool(max(map(power, (self.expected, self.measured))) < CLEARLY**2 * white.mean())
-
-    def information(self, white: Array, gain: float) -> Array:
-        """By output and band, the expected change's power, wherever either rose above the noise.
-
-        A smaller step seems to work whatever the machine, since it was made to cancel the very
-        noise that then goes away by itself.
-        """
-        bands, expected, measured = self._powers()
-        larger = np.maximum(gain**2 * expected, measured)
-        return expected * bands.stands_out(larger, 2 * white[:, None])
-
-    def _powers(self) -> tuple[Bands, Array, Array]:
-        bands, both = Bands.of(len(self.expected)), (self.expected, self.measured)
-        expected, measured = (bands.mean(self.horizon.cosines(s) ** 2) for s in both)
-        return bands, expected, measured
+_TINY = 1e-300  # keeps a divisor from being 0
+# The lengths of the prior's four decays, over that of TAP_DECAY.
+_DECAY_LENGTHS = np.array([1 / 16, 1 / 4, 1.0, 4.0])
+# How many times faster the prior decays ahead in time than back.
+_LEAD_DECAY = 4.0
+# Only the measured power above this many times the noise's counts towards the gain's size.
+_NOISE_MARGIN = 4.0
+# The least that the gain may be, as a share of the ratio of measured to expected amplitude.
+_LEAST_GAIN_SHARE = 0.5
+# The most residual variance that a small step starts with, over the least that it can have.
+_SMALL_STEP_RESIDUAL = 4.0
 
 
 def fit_correction(
@@ -72,170 +47,265 @@ def fit_correction(
     static: bool,
     forget: bool = True,
 ) -> Correction | None:
-    """None if the machine has shown no response. Steps are oldest first.
+    """The posterior of H, or None if the machine has shown no response. Steps are oldest first.
 
-    Each output has its `white` noise's variance, and in each step rows of shapes that say
-    nothing of H.
-    A `static` correction is a matrix of gains. Unless it may `forget`, old steps count in full.
+    `white` is the variance of each output's noise. `nuisances` has, for each step and output,
+    (shapes, samples) that say nothing of H. A `static` correction is a matrix of gains. Unless it
+    may `forget`, old steps count in full.
     """
     samples, outputs = steps[0].expected.shape
-    sizes = np.sqrt(sum(np.sum(step.expected**2, axis=0) for step in steps))
-    sizes = np.maximum(sizes / (sizes.max() or 1.0), 1e-15) if sizes.any() else np.ones(outputs)
-    count = 1 if static else max(min(samples // 3, TAPS // outputs), 1)
+    sizes = _output_sizes(steps)
+    lags = 1 if static else max(min(samples // 3, TAPS // outputs), 1)
     blocks = [
-        _Block(step, sizes, count, white, each) for step, each in zip(steps, nuisances, strict=True)
+        _Block(step, sizes, lags, white, each) for step, each in zip(steps, nuisances, strict=True)
     ]
     blocks = [block for block in blocks if block.expected.any()]
-    if (gain := _gain(blocks)) is None:
+    gain = _plain_gain(blocks)
+    if gain is None:
         return None
-    lags = np.arange(count) - lead(count)
-    # A wrong gain or lag needs a few taps, and a resonance that the model lacks needs them all.
-    lengths = TAP_DECAY * count * CLEARLY ** np.arange(-2, 2)[:, None]
-    decays = np.exp(-np.where(lags < 0, -CLEARLY * lags, lags) / lengths)
-    priors = np.repeat(decays / decays.sum(axis=1, keepdims=True), outputs, axis=1)
-    ages = _ages(blocks, gain) ** forget
-    rows, covariances = zip(
-        *(_fit(blocks, i, gain, priors, ages) for i in range(outputs)), strict=True
-    )
-    taps = np.reshape(rows, (outputs, count, outputs)).transpose(1, 0, 2).copy()
-    taps[lead(count)] += gain * np.eye(outputs)
-    mean = np.mean(covariances, axis=0)
-    covariance = np.array([np.trace(mean, distance * outputs) for distance in range(count)])
-    return Correction(taps, sizes, gain, covariance, steps[0].horizon)
+
+    priors = _prior_variances(lags, outputs)
+    discounts = _discounts(blocks, gain) if forget else np.ones(len(blocks))
+    taps = np.empty((lags, outputs, outputs))
+    covariances = []
+    for output in range(outputs):
+        mean, covariance = _fit_output(blocks, output, gain, priors, discounts)
+        taps[:, output] = mean.reshape(lags, outputs)
+        covariances.append(covariance)
+    taps[lead(lags)] += gain * np.eye(outputs)
+
+    # The variance of H at each frequency needs only the sums along the covariance's diagonals.
+    covariance = np.mean(covariances, axis=0)
+    by_distance = np.array([np.trace(covariance, distance * outputs) for distance in range(lags)])
+    return Correction(taps, sizes, gain, by_distance, steps[0].horizon)
+
+
+def _output_sizes(steps: Sequence[Step]) -> Array:
+    """The norm of each output's expected changes, over the largest. It takes out their units."""
+    norms = np.sqrt(sum(np.sum(step.expected**2, axis=0) for step in steps))
+    if not norms.any():
+        return np.ones(len(norms))
+    return np.maximum(norms / norms.max(), 1e-15)
+
+
+def _prior_variances(lags: int, outputs: int) -> Array:
+    """Exponential decays to both sides of lag 0, as (decays, lags × outputs).
+
+    A wrong gain or lag needs a few taps, and a resonance that the model lacks needs them all.
+    """
+    lag = np.arange(lags) - lead(lags)
+    distance = np.where(lag < 0, -_LEAD_DECAY * lag, lag)
+    lengths = TAP_DECAY * lags * _DECAY_LENGTHS[:, None]
+    decays = np.exp(-distance / lengths)
+    return np.repeat(decays / decays.sum(axis=1, keepdims=True), outputs, axis=1)
 
 
 class _Block:
-    """One step's rows of the regression: its cosines, where it rose above the noise."""
+    """One step's observations in the regression: its cosines, where it rose above the noise.
+
+    All is divided by the outputs' `sizes`.
+
+    regressors          (lags × outputs, observations)
+    expected, measured  (outputs, observations)
+    nuisances           for each output, (shapes, observations)
+    bands               of the observations
+    expected_power      (outputs, bands)
+    noise               the variance of the step's white noise, as (outputs,)
+    """
 
     def __init__(
-        self, step: Step, sizes: Array, count: int, white: Array, nuisances: Sequence[Array]
+        self, step: Step, sizes: Array, lags: int, white: Array, nuisances: Sequence[Array]
     ) -> None:
-        ahead, rows, outputs = lead(count), _liveliest(step.expected / sizes), len(sizes)
-        padded = step.horizon.padded(step.expected / sizes, count - 1 - ahead, ahead)
-        lagged = sliding_window_view(padded, count, axis=0)[rows, :, ::-1]
-        # A stretch of a period has ends.
-        cosines = (step.horizon if len(lagged) == len(step.expected) else FINITE).cosines
-        regressors = cosines(lagged.transpose(0, 2, 1).reshape(len(lagged), -1))
-        expected = regressors[ahead * outputs : (ahead + 1) * outputs]
-        measured, bands = cosines(step.measured[rows] / sizes), Bands.of(len(lagged))
-        self.noise = 2 * white / sizes**2
-        powers = bands.mean(expected**2)
-        larger = np.maximum(powers, bands.mean(measured**2))
-        kept = np.logical_or.reduce(bands.stands_out(larger, self.noise[:, None]))
-        chosen = np.flatnonzero(bands.spread(kept))
-        chosen = np.append(chosen[:_ROWS], chosen[_ROWS :: len(chosen) // _ROWS or 1])
-        counts = np.diff(np.searchsorted(chosen, bands.edges))
-        self.bands, self.power = (
-            Bands(np.append(0, np.cumsum(counts[counts > 0]))),
-            powers[:, counts > 0],
-        )
-        self.regressors, self.expected, self.measured = (
-            each[:, chosen] for each in (regressors, expected, measured)
-        )
-        self.nuisances = [cosines(each[:, rows].T)[:, chosen] for each in nuisances]
+        outputs = len(sizes)
+        ahead = lead(lags)
+        scaled = step.expected / sizes
+        stretch = _strongest_stretch(scaled)
+        padded = step.horizon.padded(scaled, lags - 1 - ahead, ahead)
+        # As (samples, outputs, lags), from the furthest ahead to the furthest back.
+        lagged = sliding_window_view(padded, lags, axis=0)[stretch, :, ::-1]
+        samples = len(lagged)
 
-    def whitened(self, rows: Array, variances: Array, output: int) -> Array:
-        weights = self.bands.spread(variances**-0.5)
-        rows = rows * weights
-        if len(shapes := self.nuisances[output]):
-            basis = linalg.orth((shapes * weights).T)
+        # A stretch of a period has ends.
+        horizon = step.horizon if samples == len(scaled) else FINITE
+        regressors = horizon.cosines(lagged.transpose(0, 2, 1).reshape(samples, -1))
+        expected = regressors[ahead * outputs : (ahead + 1) * outputs]  # those of lag 0
+        measured = horizon.cosines(step.measured[stretch] / sizes)
+        self.noise = 2 * white / sizes**2
+
+        bands = Bands.of(samples)
+        expected_power = bands.mean(expected**2)
+        larger_power = np.maximum(expected_power, bands.mean(measured**2))
+        is_above_noise = bands.stands_out(larger_power, self.noise[:, None])
+        in_any_output = bands.spread(is_above_noise).any(axis=0)
+        chosen = _thinned(np.flatnonzero(in_any_output))
+        widths = np.diff(np.searchsorted(chosen, bands.edges))
+        is_kept = widths > 0
+
+        self.bands = Bands(np.append(0, np.cumsum(widths[is_kept])))
+        self.expected_power = expected_power[:, is_kept]
+        self.regressors = regressors[:, chosen]
+        self.expected = expected[:, chosen]
+        self.measured = measured[:, chosen]
+        self.nuisances = [horizon.cosines(each[:, stretch].T)[:, chosen] for each in nuisances]
+
+
+def _strongest_stretch(expected: Signal) -> slice:
+    """The stretch of a long trial in which the step has most energy."""
+    if len(expected) <= _LONGEST:
+        return slice(None)
+    energy_so_far = np.append(0, np.cumsum(np.sum(expected**2, axis=1)))
+    first = int(np.argmax(energy_so_far[_LONGEST:] - energy_so_far[:-_LONGEST]))
+    return slice(first, first + _LONGEST)
+
+
+def _thinned(cosines: Array) -> Array:
+    """All the lowest of these indices, and evenly spaced ones of the rest."""
+    stride = max(len(cosines) // _ROWS, 1)
+    return np.append(cosines[:_ROWS], cosines[_ROWS::stride])
+
+
+def _plain_gain(blocks: Sequence[_Block]) -> float | None:
+    """The ratio of the measured changes to the expected, or None if none was measured.
+
+    This is weighted least squares, where a step counts by how well a plain factor fits it. Where
+    none does, as with a long delay or swapped channels, the ratio of powers still gives the size.
+    """
+    correlation = 0.0
+    information = 0.0
+    measured_energy = 0.0
+    for block in blocks:
+        x = block.expected.ravel()
+        y = block.measured.ravel()
+        noise = block.noise.mean()
+        residual = y - x * (x @ y) / (x @ x + _TINY)
+        residual_variance = np.sum(residual**2) / max(len(x) - 1, 1)
+        weight = 1 / (residual_variance + noise + _EXACT * np.mean(y**2) + _TINY)
+        correlation += (weight * x) @ y
+        information += (weight * x) @ x
+        measured_energy += weight * max(y @ y - _NOISE_MARGIN * noise * len(y), 0.0)
+    amplitude_ratio = np.sqrt(measured_energy / (information + _TINY))
+
+    is_significant = information > 0 and correlation**2 > SIGNIFICANT**2 * information
+    if is_significant:
+        size = max(abs(correlation) / information, _LEAST_GAIN_SHARE * amplitude_ratio)
+        return float(np.sign(correlation) * size)
+    if amplitude_ratio == 0:
+        return None
+    # A gain under 1 makes the next step larger, so only a significant fit may give one.
+    return max(float(amplitude_ratio), 1.0)
+
+
+def _discounts(blocks: Sequence[_Block], gain: float) -> Array:
+    """How many times less each step counts, by exponential forgetting.
+
+    A newer step makes it older only if that one did about what the plain gain expects. One that
+    did not may have met a drift or a disturbance.
+    """
+    as_expected = []
+    for block in blocks:
+        residual = block.measured - gain * block.expected
+        relative_error = np.sum(residual**2) / np.sum(block.expected**2)
+        as_expected.append(bool(relative_error < gain**2 / 2))
+    ages = [as_expected[index + 1 :].count(True) for index in range(len(blocks))]
+    return FORGETTING ** np.minimum(ages, STEPS // 2)
+
+
+class _Regression:
+    """One step's part of one output's regression.
+
+    `target` is what the plain gain leaves of the measured change, as (observations,). `variances`
+    are those of the residual, as (bands,), and their inverses weigh the observations.
+    """
+
+    def __init__(self, block: _Block, output: int, gain: float, discount: float) -> None:
+        self._block = block
+        self._nuisances = block.nuisances[output]
+        self.target = block.measured[output] - gain * block.expected[output]
+        target_power = block.bands.mean(self.target**2)
+        step_power = gain**2 * block.expected_power[output]
+        noise = block.noise[output] + _TINY
+
+        self._floor = noise + _EXACT * step_power
+        # Where the plain gain does well, H is not excused for doing worse. The many weak bands of
+        # a smooth step would otherwise have its few strong ones given up for their sake.
+        self._ceiling = np.where(target_power < NEGLIGIBLE * step_power, target_power, np.inf)
+        # Only the machine's nonlinearity makes a step age, and noise hides that in a small one.
+        self._discount = 1 + (discount - 1) * np.minimum(NEGLIGIBLE * step_power, noise) / noise
+
+        # A small step starts with a small variance even if the response to it is large, or a
+        # resonance would pass for noise.
+        is_small = step_power < SMALL_STEP * noise
+        capped = np.minimum(target_power, _SMALL_STEP_RESIDUAL * self._floor)
+        self._set_variances(np.where(is_small, capped, target_power))
+
+    def whitened(self, prior_deviations: Array) -> Array:
+        """The regressors and then the target, as (taps + 1, observations).
+
+        They are scaled so that the residual and the taps' prior have unit variance, and the
+        nuisances are projected out.
+        """
+        weights = self._block.bands.spread(self.variances**-0.5)
+        regressors = self._block.regressors * prior_deviations[:, None]
+        rows = np.vstack([regressors, self.target]) * weights
+        if len(self._nuisances):
+            basis = linalg.orth((self._nuisances * weights).T)
             rows -= rows @ basis @ basis.T
         return rows
 
+    def update_variances(self, residuals: Array, leverages: Array) -> None:
+        """From the whitened residual and the leverage of each observation.
 
-def _gain(blocks: Sequence[_Block]) -> float | None:
-    """The ratio of the measured changes to the expected, or None if none was measured.
+        The fit has taken up the leverage, so only 1 − leverage counts as a degree of freedom.
+        """
+        residual_power, freedom = self._block.bands.mean(np.array([residuals**2, 1 - leverages]))
+        variances = self.variances * residual_power / np.maximum(freedom, _EXACT)
+        self._set_variances(np.minimum(variances, self._ceiling))
 
-    A step counts by how well a plain factor fits it. Where none does, as with a long delay or
-    swapped channels, the ratio of their powers still gives the size.
-    """
-    cross = information = response = 0.0
-    for block in blocks:
-        x, y, noise = block.expected.ravel(), block.measured.ravel(), block.noise.mean()
-        left = np.sum((y - x * (x @ y) / (x @ x + _TINY)) ** 2) / max(len(x) - 1, 1)
-        weight = 1 / (left + noise + _EXACT * np.mean(y**2) + _TINY)
-        cross, information = cross + weight * x @ y, information + weight * x @ x
-        response += weight * max(y @ y - CLEARLY * noise * len(y), 0.0)
-    size = np.sqrt(response / (information + _TINY))
-    if cross**2 > SIGNIFICANT**2 * information > 0:
-        return float(np.sign(cross) * max(abs(cross) / information, size / np.sqrt(CLEARLY)))
-    return max(float(size), 1.0) if size else None  # weak only on a plain factor's word
+    def _set_variances(self, variances: Array) -> None:
+        self.variances = self._discount * np.maximum(variances, self._floor)
 
 
-def _ages(blocks: Sequence[_Block], gain: float) -> Array:
-    """How many times less each step counts. A newer step makes it older only if that one did about
-    what the plain gain expects. One that did not may have met a drift or a disturbance."""
-    missed = [np.sum((b.measured - gain * b.expected) ** 2) / np.sum(b.expected**2) for b in blocks]
-    sound = np.less(missed, gain**2 / 2)
-    return FORGETTING ** np.minimum(np.cumsum(sound[::-1])[::-1] - sound, STEPS // 2)
-
-
-class _Residual:
-    """What one step leaves unexplained in one output: its variance in each band."""
-
-    def __init__(self, block: _Block, output: int, gain: float, age: float) -> None:
-        self.block, self.wanted = block, block.measured[output] - gain * block.expected[output]
-        plain, expected = block.bands.mean(self.wanted**2), gain**2 * block.power[output]
-        noise = block.noise[output] + _TINY
-        self._least = noise + _EXACT * expected
-        # Where the plain gain does well, H is not excused for doing worse. The many weak bands of
-        # a smooth step would otherwise have its few strong ones given up for their sake.
-        self._most = np.where(plain < NEGLIGIBLE * expected, plain, np.inf)
-        # Only the machine's nonlinearity makes a step age, and noise hides that in a small one.
-        self._age = 1 + (age - 1) * np.minimum(NEGLIGIBLE * expected, noise) / noise
-        # A large answer to a small step gets a hearing, or a resonance would pass for noise.
-        is_small = expected < CLEARLY**2 * noise
-        self._set(np.where(is_small, np.minimum(plain, CLEARLY * self._least), plain))
-
-    def revise(self, misfits: Array, leverage: Array) -> None:
-        """From the whitened misfits of its rows, and the share of each that the fit took up."""
-        left, free = self.block.bands.mean(np.array([misfits**2, 1 - leverage]))
-        self._set(np.minimum(self.variances * left / np.maximum(free, _EXACT), self._most))
-
-    def _set(self, variances: Array) -> None:
-        self.variances = self._age * np.maximum(variances, self._least)
-
-
-def _fit(
-    blocks: Sequence[_Block], output: int, gain: float, priors: Array, ages: Array
+def _fit_output(
+    blocks: Sequence[_Block], output: int, gain: float, priors: Array, discounts: Array
 ) -> tuple[Array, Array]:
-    """One output's taps less the plain gain, and their covariance.
+    """The posterior mean and covariance of one output's taps, less the plain gain.
 
-    The prior is a sum of the rows of `priors`. Their scales, and the variance that each step
-    leaves in each band, come from the data by MacKay's fixed point. So a spoilt step or band
-    counts for little.
+    They are (taps,) and (taps, taps), with a tap for each lag and output of the model. The prior
+    variance is a weighted sum of the rows of `priors`. Their scales, and each step's residual
+    variance in each band, come from MacKay's fixed point on the marginal likelihood. So a spoilt
+    step or band counts for little.
     """
-    steps = [_Residual(b, output, gain, age) for b, age in zip(blocks, ages, strict=True)]
-    cuts = np.cumsum([len(step.wanted) for step in steps])[:-1]
-    scales = first = np.full(len(priors), gain**2 / len(priors))
+    parts = [
+        _Regression(block, output, gain, discount)
+        for block, discount in zip(blocks, discounts, strict=True)
+    ]
+    edges = np.cumsum([0, *(len(part.target) for part in parts)])
+    first_scales = np.full(len(priors), gain**2 / len(priors))
+    scales = first_scales
     for _ in range(_ITERATIONS):
-        spread = np.sqrt(scales @ priors)
-        rows = np.hstack(
-            [
-                s.block.whitened(
-                    np.vstack([s.block.regressors * spread[:, None], s.wanted]), s.variances, output
-                )
-                for s in steps
-            ]
-        )
-        x, y = rows[:-1], rows[-1]
+        prior_deviations = np.sqrt(scales @ priors)
+        rows = np.hstack([part.whitened(prior_deviations) for part in parts])
+        x = rows[:-1]
+        y = rows[-1]
+
+        # Ridge regression. With L Lᵀ = X Xᵀ + I, the posterior covariance is L⁻ᵀ L⁻¹.
         root = linalg.cholesky(x @ x.T + np.eye(len(x)), lower=True, check_finite=False)
-        inverse = linalg.lapack.dtrtri(root, lower=True)[0]
-        solved = inverse @ x
-        theta, leverage = inverse.T @ (solved @ y), np.sum(solved**2, axis=0)
-        parts = np.split(np.array([y - theta @ x, leverage]), cuts, axis=1)
-        for step, part in zip(steps, parts, strict=True):
-            step.revise(*part)
-        shares = scales[:, None] * priors / spread**2
-        determined = shares @ (1 - np.sum(inverse**2, axis=0))
-        scales = (scales * (shares @ theta**2) + first) / (determined + 1)
-    return theta * spread, (inverse * spread).T @ (inverse * spread)
+        inverse_root = linalg.lapack.dtrtri(root, lower=True)[0]
+        projected = inverse_root @ x
+        mean = inverse_root.T @ (projected @ y)
 
+        residuals = y - mean @ x
+        leverages = np.sum(projected**2, axis=0)
+        for part, (start, end) in zip(parts, pairwise(edges), strict=True):
+            part.update_variances(residuals[start:end], leverages[start:end])
 
-def _liveliest(expected: Signal) -> slice:
-    """The stretch of a long trial in which the step did most."""
-    if len(expected) <= _LONGEST:
-        return slice(None)
-    energy = np.append(0, np.cumsum(np.sum(expected**2, axis=1)))
-    first = int(np.argmax(energy[_LONGEST:] - energy[:-_LONGEST]))
-    return slice(first, first + _LONGEST)
+        # A scale is the energy of its share of the taps, over the effective number of them that
+        # the data determine. Its first value counts as one more.
+        shares = scales[:, None] * priors / prior_deviations**2
+        posterior_variances = np.sum(inverse_root**2, axis=0)
+        effective_count = shares @ (1 - posterior_variances)
+        energy = scales * (shares @ mean**2)
+        scales = (energy + first_scales) / (effective_count + 1)
+
+    covariance = (inverse_root * prior_deviations).T @ (inverse_root * prior_deviations)
+    return mean * prior_deviations, covariance

@@ -163,7 +163,7 @@ class Estimator:
         distant = next((n for n in steady if evidence.step(n, latest).is_small(white)), earlier[-1])
         for origin in (evidence.parent(latest, earlier), distant):
             # One with no answer may have met a drift or a dead sensor, so it shows nothing.
-            if (step := evidence.step(origin, latest)).is_answered(white, gain):
+            if (step := evidence.step(origin, latest)).has_response(white, gain):
                 break
         else:
             return False
