@@ -5,8 +5,9 @@ import numpy as np
 from timing import finish, seconds, verdict
 
 import hilctl
+from hilctl.knowledge.knowledge import Knowledge
 from hilctl.laws.nilc import Newton
-from hilctl.optimal.trial import History, Trial
+from hilctl.task.trial import History, Trial
 
 TS, SAMPLES, DEGREE = 0.01, 951, 2
 REFERENCE = np.sin(np.maximum(np.arange(SAMPLES) - 1, 0) * TS)[:, None]
@@ -33,9 +34,11 @@ def dense():
 def sweep():
     model = hilctl.Model(update, lambda k, x, u, p: [x[0]], [0.0, 0.0], TS, PARAMETERS)
     settings = {"model": model, "reference": REFERENCE, "law": {"kind": "nilc"}}
-    lifted, law = hilctl.Experiment.from_settings(settings).lifted, Newton()
+    lifted, law = hilctl.Experiment.from_settings(settings).trial_map, Newton()
     trial = Trial(0, U, 0 * REFERENCE, REFERENCE)
-    return lambda: law.update(lifted, History(trial, {}, lambda number: trial)).u[:-DEGREE]
+    return lambda: law.update(Knowledge.of(lifted), History(trial, {}, lambda number: trial)).u[
+        :-DEGREE
+    ]
 
 
 sweep()()  # the imports and CasADi's own start-up count for neither side

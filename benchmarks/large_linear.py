@@ -13,7 +13,7 @@ from timing import finish, peak_megabytes, verdict
 
 import hilctl
 from hilctl.journal.journal import Plan
-from hilctl.loop.learner import Learner
+from hilctl.learning.learner import Learner
 from hilctl.signals.signal import Array
 
 SAMPLES, TS, CHANGE_WEIGHT = 4000, 5e-4, 1e-3

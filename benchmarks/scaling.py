@@ -8,7 +8,7 @@ from timing import finish, peak_megabytes, seconds, verdict
 
 import hilctl
 from hilctl.journal.journal import Plan
-from hilctl.loop.learner import Learner
+from hilctl.learning.learner import Learner
 
 CASES = [
     ("mass-spring", "nilc"),

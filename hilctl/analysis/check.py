@@ -15,8 +15,15 @@ from hilctl.experiment.experiment import Experiment
 from hilctl.experiment.plant_table import build_plant, is_stored, plant_problems
 from hilctl.inversion import assumptions
 from hilctl.inversion.settings import Inversion
+from hilctl.knowledge.forecast import Forecast
+from hilctl.knowledge.knowledge import Knowledge
 from hilctl.laws.catalog import build_law
-from hilctl.loop.learner import first_update
+from hilctl.learning.learner import first_update
+from hilctl.learning.threads import one_thread
+from hilctl.lifted.choice import lift, with_states
+from hilctl.lifted.response_map import SteadyStateMap
+from hilctl.lifted.state_map import StateMap
+from hilctl.lifted.trial_map import TrialMap
 from hilctl.models.affine import PiecewiseAffineModel
 from hilctl.models.convolution import Convolution
 from hilctl.models.delay import DelayedModel
@@ -26,17 +33,19 @@ from hilctl.models.model import Model
 from hilctl.models.response import MeasuredModel
 from hilctl.models.roots import Roots, on_circle, outside, show
 from hilctl.models.unknown import UnknownModel
-from hilctl.optimal.lifted import Lifted
-from hilctl.optimal.trial import History, Trial
 from hilctl.plant.protocol import CANNOT_SWITCH_OFF, MANUAL, NO_DEADLINE, Traits
-from hilctl.signals.metrics import amplitude
+from hilctl.settings import Table
+from hilctl.signals.metrics import amplitude, nrmse
 from hilctl.signals.signal import Signal
+from hilctl.task.limits import Limits
+from hilctl.task.trial import History, Trial
 
 # Pre-actuation counts as over once the inverse's slowest unstable mode has fallen this far.
 _DECAYED = 1e-3
 # A task can be learned well if no more than this share of it, by RMS, is beyond the model's reach.
 _SMALL = 0.01
 _LISTED = 12
+_UPDATES = 3
 
 
 @dataclass(frozen=True)
@@ -71,7 +80,7 @@ def check(
     findings: list[Finding] = []
     for topic, step in steps.items():
         try:
-            with np.errstate(all="ignore"):
+            with np.errstate(all="ignore"), one_thread():
                 findings.extend(step(experiment))
         except HilctlError as error:
             if str(error) not in " ".join(finding.text for finding in findings):
@@ -85,12 +94,12 @@ def check(
 def _is_plain(experiment: Experiment) -> bool:
     """Whether the task is to invert one channel at every sample."""
     model = experiment.model
-    return (model.inputs, model.outputs) == (1, 1) and not experiment.lifted.is_reduced
+    return (model.inputs, model.outputs) == (1, 1) and not experiment.task.is_reduced
 
 
 def _is_invertible(experiment: Experiment) -> bool:
     """Whether it makes sense to speak of the model's zeros, and of its inverse."""
-    return _is_plain(experiment) and experiment.lifted.has_states
+    return _is_plain(experiment) and isinstance(experiment.trial_map, StateMap)
 
 
 def _plant(experiment: Experiment) -> Model:
@@ -112,7 +121,7 @@ def _pairs(roots: Roots) -> list[list[float]]:
 
 
 def _model(experiment: Experiment) -> Iterator[Finding]:
-    model, lifted = experiment.model, experiment.lifted
+    model, lifted = experiment.model, experiment.trial_map
     plant, kind = _plant(experiment), "linear" if model.is_linear else "nonlinear"
     if isinstance(plant, PiecewiseAffineModel):
         count = len(plant.matrices)
@@ -125,8 +134,8 @@ def _model(experiment: Experiment) -> Iterator[Finding]:
         kind += ", of which a periodic task uses the slopes at rest"
     sizes = f"states {model.states}, " * bool(model.states)
     sizes += f"inputs {model.inputs}, outputs {model.outputs}"
-    yield Finding("model", f"{kind}; {sizes}; {lifted.samples} samples of {model.ts:g} s")
-    if lifted.is_reduced:
+    yield Finding("model", f"{kind}; {sizes}; {lifted.task.samples} samples of {model.ts:g} s")
+    if lifted.task.is_reduced:
         return
     yield Finding("relative degree", str(lifted.degree), values={"degree": lifted.degree})
     frozen = model.model if isinstance(model, DelayedModel) else convergence.frozen(lifted)
@@ -142,7 +151,7 @@ def _unknown(experiment: Experiment) -> Iterator[Finding]:
     assert isinstance(model, UnknownModel)
     yield Finding(
         "model",
-        f"unknown; inputs {model.inputs}, outputs {model.outputs}; {experiment.lifted.samples} "
+        f"unknown; inputs {model.inputs}, outputs {model.outputs}; {experiment.task.samples} "
         f"samples of {model.ts:g} s. The first trials probe the machine, with inputs of up to "
         + ", ".join(f"{size:g}" for size in model.probe),
     )
@@ -163,12 +172,12 @@ def _controller(experiment: Experiment) -> Iterator[Finding]:
 def _band(experiment: Experiment) -> Iterator[Finding]:
     if not isinstance(plant := _plant(experiment), MeasuredModel):
         return
-    lifted = experiment.lifted
-    error = lifted.reference - lifted.simulate(lifted.rest_input())
-    window = 1.0 if lifted.periodic else np.hanning(lifted.samples + 2)[1:-1, None]
+    lifted = experiment.trial_map
+    error = lifted.task.reference - lifted.simulate(lifted.task.rest_input())
+    window = 1.0 if experiment.periodic else np.hanning(lifted.task.samples + 2)[1:-1, None]
     power = np.sum(np.abs(np.fft.rfft(window * error, axis=0)) ** 2, axis=1)
     power[1:] *= 2  # for the negative frequencies
-    share = math.sqrt(power[plant.caution(lifted.samples) >= 1].sum() / (power.sum() or 1.0))
+    share = math.sqrt(power[plant.caution(lifted.task.samples) >= 1].sum() / (power.sum() or 1.0))
     text = f"{len(plant.f)} frequencies from {plant.f[0]:.4g} to {plant.f[-1]:.4g} Hz"
     if share > _SMALL:
         text += (
@@ -179,11 +188,13 @@ def _band(experiment: Experiment) -> Iterator[Finding]:
 
 
 def _settling(experiment: Experiment) -> Iterator[Finding]:
-    model, lifted, periods = experiment.model, experiment.lifted, experiment.settle_periods
+    model, lifted, periods = experiment.model, experiment.trial_map, experiment.settle_periods
     if not experiment.periodic or model.is_measured:
         return
-    assert lifted.convolution is not None
-    u = lifted.convolution.adjoint(lifted.reference - model.y0)  # an input of the task's shape
+    assert isinstance(lifted, SteadyStateMap)
+    for note in lifted.notes:
+        yield Finding("steady state", note, ok=False)
+    u = lifted.convolution.adjoint(lifted.task.reference - model.y0)  # an input of the task's shape
     steady, repeated = lifted.convolution.forward(u), np.tile(u, (periods + 1, 1))
     played = Convolution(lifted.model.impulse(len(repeated))).forward(repeated)[-len(u) :]
     left = float(np.linalg.norm(played - steady) / (np.linalg.norm(steady) or 1.0))
@@ -199,7 +210,7 @@ def _settling(experiment: Experiment) -> Iterator[Finding]:
 def _zeros(experiment: Experiment) -> Iterator[Finding]:
     if not _is_invertible(experiment):
         return
-    zeros = experiment.lifted.zeros
+    zeros = with_states(experiment.trial_map).zeros
     yield Finding("zeros", _listed(zeros), values={"zeros": _pairs(zeros)})
     text = "stable"
     if len(on_circle(zeros)):
@@ -210,13 +221,15 @@ def _zeros(experiment: Experiment) -> Iterator[Finding]:
 
 
 def _inversion(experiment: Experiment) -> Iterator[Finding]:
-    model, lifted = experiment.model, experiment.lifted
-    if not _is_invertible(experiment) or len(on_circle(lifted.zeros)):
+    if not _is_invertible(experiment):
+        return
+    model, lifted = experiment.model, with_states(experiment.trial_map)
+    if len(on_circle(lifted.zeros)):
         return
     held = ["one input and one output", "no zero on the unit circle"]
     try:
         if isinstance(model, PiecewiseAffineModel) and not lifted.is_affine:
-            for statement in assumptions.that_hold(model, lifted.samples):
+            for statement in assumptions.that_hold(model, lifted.task.samples):
                 held.append(statement)
         lifted.inverse(Inversion())
     except HilctlError as error:
@@ -228,12 +241,12 @@ def _inversion(experiment: Experiment) -> Iterator[Finding]:
 def _pre_actuation(experiment: Experiment) -> Iterator[Finding]:
     if not _is_plain(experiment) or experiment.periodic:
         return
-    lifted, ts = experiment.lifted, experiment.model.ts
+    lifted, ts = experiment.trial_map, experiment.model.ts
     needed = lifted.degree
-    if lifted.has_states and len(unstable := outside(lifted.zeros)):
+    if isinstance(lifted, StateMap) and len(unstable := outside(lifted.zeros)):
         needed += math.ceil(-math.log(_DECAYED) / math.log(np.abs(unstable).min()))
-    r = lifted.reference[:, 0]
-    start = lifted.simulate(lifted.rest_input())[0, 0]
+    r = lifted.task.reference[:, 0]
+    start = lifted.simulate(lifted.task.rest_input())[0, 0]
     moving = np.abs(r - (start if lifted.degree else r[0])) > 1e-9 * amplitude(r)
     room = int(np.argmax(moving)) if moving.any() else len(r)
     text = f"it needs {needed * ts:.3g} s at rest first, and the reference leaves {room * ts:.3g} s"
@@ -256,7 +269,7 @@ def _convergence(experiment: Experiment) -> Iterator[Finding]:
         yield Finding("convergence", "no fixed condition: it goes back after a step that does harm")
     if kind in ("adaptive", "inverse", "repeat", "model-free") or not _is_plain(experiment):
         return
-    found = convergence.condition(law, convergence.frozen(experiment.lifted))
+    found = convergence.condition(law, convergence.frozen(experiment.trial_map))
     text = f"|Q (1 − L G)| is at most {found.peak:.3f}"
     if ok := found.peak < 1 + 1e-4:
         text += (
@@ -272,55 +285,54 @@ def _convergence(experiment: Experiment) -> Iterator[Finding]:
 
 def _prediction(experiment: Experiment) -> Iterator[Finding]:
     """What the task needs, whatever the limits: the model learns it from itself."""
-    lifted, limits, ts = experiment.lifted, experiment.limits, experiment.model.ts
-    free = lifted
-    if lifted.space is None:
-        model = experiment.model
-        if model.constraints is not None:
-            model = copy.copy(model)
-            model.constraints = None
-        free = replace(experiment, model=model, limits=type(limits)()).lifted
-    law, memory = build_law({"kind": "adaptive", "refit": False}), dict[str, Any]()
-    u, trials = first_update(experiment, law).u[:: experiment.ratio], list[Trial]()
-    for number in range(3):
-        y = free.simulate(u)
-        if not np.isfinite(y).all():
-            raise HilctlError("the model's output is not finite along this reference.")
-        trials.append(Trial(number, u, y, free.counted(free.reference - y)))
-        update = law.update(free, History(trials[-1], memory, trials.__getitem__))
-        u, memory = update.u, update.memory
-    y = free.simulate(u)
-    error = float(np.sqrt(np.mean((free.reference - y)[free.rows] ** 2))) / amplitude(
-        free.reference[free.rows]
-    )
+    lifted, task = experiment.trial_map, experiment.task
+    u, y = _learned_on_model(lifted if task.space is not None else _unlimited(experiment))
+    error = nrmse(task.reference[task.rows], y[task.rows])
     text = f"{u.min():.4g} to {u.max():.4g}, for an NRMSE of {error:.1e} on the model"
     breach = (
-        lifted.limits.input_breach(u, ts, lifted.periodic)
-        or limits.output_breach(y, ts, free.reference)
-        or _broken_constraint(lifted, u, y)
+        task.limits.input_breach(u)
+        or task.limits.output_breach(y, y)
+        or _broken_constraint(lifted, u)
     )
     values = {"u_min": float(u.min()), "u_max": float(u.max()), "nrmse": error}
+    values["within_limits"] = not breach
     if (effort := lifted.effort(u, y)) is not None:
         values |= {"effort_min": float(effort.min()), "effort_max": float(effort.max())}
         text += f", with an effort of {effort.min():.4g} to {effort.max():.4g}"
-    limited = limits.on_signals or lifted.is_constrained
-    text += f". But {breach}" if breach else ", within the limits" if limited else ""
-    yield Finding("predicted input", text, not breach and error < 0.01, values)
+    if breach:
+        text += f". But {breach}"
+    elif lifted.is_limited:
+        text += ", within the limits"
+    yield Finding("predicted input", text, not breach and error < _SMALL, values)
 
 
-def _broken_constraint(lifted: Lifted, u: Signal, y: Signal) -> str | None:
-    ts = lifted.model.ts
-    if (effort := lifted.effort(u, y)) is not None:
-        for margin in lifted.limits.effort_margins(effort, ts):
-            if margin.margin < 0:
-                return f"the {margin}"
-    if (found := lifted.constraints(u)) is None or not found.values.max() > 0:
-        return None
-    k, column = np.unravel_index(np.argmax(found.values), found.values.shape)
-    return (
-        f'the constraint "{found.names[column]}" reaches {found.values[k, column]:.6g} '
-        f"at t = {k * ts:g} s, which is over 0"
-    )
+def _unlimited(experiment: Experiment) -> TrialMap:
+    model = copy.copy(experiment.model)
+    model.constraints = None
+    return lift(model, replace(experiment.task, limits_table=Limits()))
+
+
+def _learned_on_model(lifted: TrialMap) -> tuple[Signal, Signal]:
+    """The input and the output after a few updates of the default law."""
+    task, law = lifted.task, build_law({"kind": "adaptive", "refit": False})
+    u = task.rates.sampled(first_update(lifted, law).u)
+    memory: Table = {}
+    trials: list[Trial] = []
+    for number in range(_UPDATES):
+        y = lifted.simulate(u)
+        if not np.isfinite(y).all():
+            raise HilctlError("the model's output is not finite along this reference.")
+        trials.append(Trial(number, u, y, task.counted(task.reference - y)))
+        update = law.update(Knowledge.of(lifted), History(trials[-1], memory, trials.__getitem__))
+        u, memory = update.u, update.memory
+    return u, lifted.simulate(u)
+
+
+def _broken_constraint(lifted: TrialMap, u: Signal) -> str | None:
+    for margin in Forecast(Knowledge.of(lifted)).judge(u).margins:
+        if margin.margin < 0:
+            return f"the {str(margin).removeprefix('its ')}"
+    return None
 
 
 def _connection(experiment: Experiment) -> Iterator[Finding]:
@@ -346,16 +358,17 @@ def _protection(experiment: Experiment) -> Iterator[Finding]:
 
 def _recommendation(experiment: Experiment, found: Mapping[str, Finding]) -> Finding:
     model = experiment.model
-    if experiment.lifted.space is not None and not experiment.lifted.is_constrained:
+    if experiment.task.space is not None and not experiment.trial_map.is_constrained:
         law, why = "nilc", "with so few unknowns, a plain Newton step within the limits is enough"
     else:
         reasons = ["needs no tuning"]
         reasons += [
             "refits the model's named parameters"
-            if model.parameters
+            if model.parameters and experiment.trial_map.can_refit
             else "corrects the model from the trials"
         ]
-        if ". But " in found.get("predicted input", found["model"]).text:
+        predicted = found.get("predicted input")
+        if predicted is not None and predicted.values.get("within_limits") is False:
             reasons.append("stays within the limits, which the task would break")
         if (model.inputs, model.outputs) != (1, 1):
             reasons.append("takes several channels")

@@ -76,9 +76,9 @@ def _variant(experiment: Experiment, law: str, plan: StudyPlan) -> Experiment:
     settings = experiment.to_settings() | {"trials": plan.trials, "guard": {"enabled": False}}
     settings["law"] = resolve_law(change_law(experiment.law, {"kind": law}, experiment.presets))
     if experiment.plant["kind"] == MANUAL:
-        settings |= {"plant": {"kind": "sim"}, "reference": experiment.lifted.reference}
+        settings |= {"plant": {"kind": "sim"}, "reference": experiment.task.reference}
         if experiment.first_input is not None:
-            settings["first_input"] = experiment.first_input[:: experiment.ratio]
+            settings["first_input"] = experiment.task.rates.sampled(experiment.first_input)
     variant = Experiment.from_settings(settings)
     if build_plant(variant.plant).hardware:
         raise InputError("a study needs a simulated plant, and this one is hardware.")

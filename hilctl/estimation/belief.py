@@ -4,9 +4,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from hilctl.estimation.correction import Correction
 from hilctl.estimation.nuisance import Kind
 from hilctl.estimation.tuning import WINDOW
+from hilctl.knowledge.correction import Correction
 from hilctl.task.horizon import FINITE, Horizon
 
 
@@ -40,6 +40,11 @@ class Belief:
     # The first trial since the machine's last sudden change, and since its last change of any kind.
     changed: int = 0
     steady_since: int = 0
+    # By which each output is divided, as a share of the largest. All powers below are of outputs
+    # that are scaled so. Runs of journal format 3 may have none, which stands for ones.
+    scales: list[float] = field(default_factory=list)
+    # The latest trial's error that repeats: the RMS over the outputs, each over its task's size.
+    relative_error: float | None = None
     # The power of the first error, and of the latest innovations, by which a surprise is judged.
     first_error: float = 0.0
     innovations: list[float] = field(default_factory=list)

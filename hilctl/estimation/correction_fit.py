@@ -13,13 +13,11 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import linalg
 
 from hilctl.estimation.bands import Bands
-from hilctl.estimation.correction import Correction, lead
 from hilctl.estimation.step import SMALL_STEP, Step
 from hilctl.estimation.tuning import FORGETTING, NEGLIGIBLE, SIGNIFICANT, STEPS, TAP_DECAY, TAPS
+from hilctl.knowledge.correction import Correction, lead
 from hilctl.signals.signal import Array, Signal
 from hilctl.task.horizon import FINITE
-
-__all__ = ["Step", "fit_correction"]
 
 _LONGEST = 2048  # samples of a step that are fitted
 _ROWS = TAPS  # of a step's cosines that are all fitted; the higher ones are thinned to as many
@@ -37,6 +35,8 @@ _NOISE_MARGIN = 4.0
 _LEAST_GAIN_SHARE = 0.5
 # The most residual variance that a small step starts with, over the least that it can have.
 _SMALL_STEP_RESIDUAL = 4.0
+# An output's changes are unforeseen if they are this many times as large as the model expects.
+_UNFORESEEN = 4.0
 
 
 def fit_correction(
@@ -54,7 +54,7 @@ def fit_correction(
     may `forget`, old steps count in full.
     """
     samples, outputs = steps[0].expected.shape
-    sizes = _output_sizes(steps)
+    sizes = _output_sizes(steps, white)
     lags = 1 if static else max(min(samples // 3, TAPS // outputs), 1)
     blocks = [
         _Block(step, sizes, lags, white, each) for step, each in zip(steps, nuisances, strict=True)
@@ -80,12 +80,21 @@ def fit_correction(
     return Correction(taps, sizes, gain, by_distance, steps[0].horizon)
 
 
-def _output_sizes(steps: Sequence[Step]) -> Array:
-    """The norm of each output's expected changes, over the largest. It takes out their units."""
-    norms = np.sqrt(sum(np.sum(step.expected**2, axis=0) for step in steps))
-    if not norms.any():
-        return np.ones(len(norms))
-    return np.maximum(norms / norms.max(), 1e-15)
+def _output_sizes(steps: Sequence[Step], white: Array) -> Array:
+    """The norm of each output's expected changes, over the largest. It evens the outputs out.
+
+    An output that the model hardly expects to change may do so all the same, through a coupling or
+    as noise. Its size is then at least such that neither outweighs that of the largest output.
+    """
+    expected = np.sqrt(sum(np.sum(step.expected**2, axis=0) for step in steps))
+    measured = np.sqrt(sum(np.sum(step.measured**2, axis=0) for step in steps))
+    if not expected.any():
+        return np.ones(len(expected))
+    largest = np.argmax(expected)
+    sizes = np.maximum(expected / expected[largest], 1e-15)
+    moved = measured / (measured[largest] or np.inf)
+    noisy = np.minimum(np.sqrt(white / (white[largest] or np.inf)), 1.0)
+    return np.where(moved > _UNFORESEEN * sizes, np.maximum(moved, noisy), sizes)
 
 
 def _prior_variances(lags: int, outputs: int) -> Array:

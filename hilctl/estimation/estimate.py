@@ -7,20 +7,34 @@ import numpy as np
 
 from hilctl.estimation.bands import Bands, power
 from hilctl.estimation.belief import Belief
-from hilctl.estimation.correction import Correction
 from hilctl.estimation.evidence import Evidence
 from hilctl.estimation.posterior import Posterior, Repeating
-from hilctl.estimation.tuning import CLEARLY, WINDOW
-from hilctl.optimal.lifted import Lifted
+from hilctl.estimation.tuning import WINDOW
+from hilctl.knowledge.correction import Correction
+from hilctl.knowledge.knowledge import Knowledge
+from hilctl.lifted.response_map import ResponseMap
+from hilctl.lifted.trial_map import TrialMap
 from hilctl.signals.metrics import amplitude
-from hilctl.signals.signal import Signal
+from hilctl.signals.signal import Array, Signal
+
+# A drift counts once its power is so many times its own variance, and that of its rivals.
+_DRIFT_MARGIN = 4.0
+# The two parts of an error may add up to so many times its measured power.
+_MOST_IN_PARTS = 1.25
+# A step confirms the correction if that leaves under this share of its power, besides the noise.
+_EXPLAINED = 1 / 16
+# The correction is trusted for changes of up to so many times the largest that confirmed it.
+_EXTRAPOLATION = 2.0
 
 
 @dataclass(frozen=True)
 class Estimate:
-    """`evidence` has the refitted model. Along an `unstable` motion no trial predicts another, so
-    the posterior then has only one."""
+    """`evidence` has the refitted model, and all errors and powers are of its scaled outputs.
 
+    Along an `unstable` motion no trial predicts another, so the posterior then has only one.
+    """
+
+    given: TrialMap
     belief: Belief
     evidence: Evidence
     correction: Correction
@@ -32,8 +46,14 @@ class Estimate:
         if number in self.posterior.numbers:
             return self.posterior.repeating(number)
         parent = self.evidence.parent(number, self.posterior.numbers)
-        known, step = self.posterior.repeating(parent), self.evidence.step(parent, number)
-        return Repeating(known.error - self.correction(step.expected), known.variance)
+        known = self.posterior.repeating(parent)
+        change = self.correction(self.evidence.step(parent, number).expected)
+        return Repeating(known.error - change, known.variances)
+
+    @property
+    def noise_powers(self) -> Array:
+        """(outputs,): of all that does not repeat."""
+        return np.array([output.noise_power for output in self.posterior.outputs])
 
     @cached_property
     def drift(self) -> float:
@@ -45,43 +65,79 @@ class Estimate:
         numbers = self.posterior.numbers
         if len(numbers) < WINDOW // 3:
             return 0.0
-        now, then = (self.posterior.repeating(numbers[-1], ahead=a) for a in (False, True))
-        drift, step = power(then.error - now.error), self.evidence.step(*numbers[-2:])
-        is_cancelled = CLEARLY * power(now.error) < drift
-        moves_alone = power(self.correction(step.expected)) < drift < CLEARLY * power(step.measured)
-        return drift if drift > CLEARLY * then.variance and (is_cancelled or moves_alone) else 0.0
+        now = self.posterior.repeating(numbers[-1])
+        ahead = self.posterior.repeating(numbers[-1], ahead=True)
+        drift = power(ahead.error - now.error)
+        step = self.evidence.step(*numbers[-2:])
+        asked = power(self.correction(step.expected))
+        is_significant = drift > _DRIFT_MARGIN * ahead.variance
+        is_cancelled = _DRIFT_MARGIN * power(now.error) < drift
+        moves_alone = asked < drift < _DRIFT_MARGIN * power(step.measured)
+        return drift if is_significant and (is_cancelled or moves_alone) else 0.0
+
+    # What a law goes by
 
     @cached_property
-    def model(self) -> Lifted:
-        """The one to step on. In a band that a step has tried, a measured response is no longer
-        more doubtful than its correction is."""
-        model, h = self.evidence.model, self.correction
-        if model.caution is None or not h.covariance.any() or model.points is not None:
+    def knowledge(self) -> Knowledge:
+        if self.belief.filter is None:
+            return Knowledge(self.given, self.evidence.model)
+        correction = self.correction.rescaled(self.evidence.scales)
+        return Knowledge(self.given, self._model_to_step_on(), correction, self._trusted())
+
+    def _trusted(self) -> float:
+        """One step fits any machine, even a stuck one. So the latest two must both fit H."""
+        if len(self.belief.steps) < 2 or not self.given.task.limits.on_output:
+            return 0.0
+        noise = 2 * self.posterior.noise_power  # a step has that of two trials
+        sizes = []
+        for pair in self.belief.steps:
+            step = self.evidence.step(*pair)
+            left = power(step.measured - self.correction(step.expected))
+            is_explained = left < _EXPLAINED * power(step.measured) + 2 * noise
+            sizes.append(power(step.expected / self.correction.sizes) ** 0.5 if is_explained else 0)
+        return _EXTRAPOLATION * max(sizes) if all(sizes[-2:]) else 0.0
+
+    def _model_to_step_on(self) -> TrialMap:
+        """In a band that a step has tried, a measured response is no longer more doubtful than its
+        correction is."""
+        model, correction = self.evidence.model, self.correction
+        if not isinstance(model, ResponseMap) or model.caution is None:
             return model
-        assert model.convolution is not None
-        size, noise = model.convolution.size, [out.noise_power for out in self.posterior.outputs]
+        if not correction.covariance.any() or model.task.points is not None:
+            return model
+        samples = model.task.samples
         steps = [self.evidence.step(*pair) for pair in self.belief.steps]
-        shown = np.sum([step.information(np.array(noise), h.gain) for step in steps], axis=0)
-        tried = Bands.of(model.samples).spread(np.all(shown > 0, axis=0))
-        tried = tried[np.linspace(0, model.samples - 1, len(model.caution)).astype(int)]
-        weakest = np.linalg.svd(h.response(size), compute_uv=False)[:, -1]
-        doubt = np.minimum(model.caution, np.sqrt(h.variance(size)) / (weakest + 1e-300))
-        bolder = model.corrected(model.model, model.offset)
-        bolder.caution = np.where(tried, doubt, model.caution)
-        return bolder
+        shown = sum(step.information(self.noise_powers, correction.gain) for step in steps)
+        is_tried = Bands.of(samples).spread(np.all(np.greater(shown, 0), axis=0))
+        is_tried = is_tried[np.linspace(0, samples - 1, len(model.caution)).astype(int)]
+        doubt = np.minimum(model.caution, correction.doubt(model.convolution.size))
+        return model.with_caution(np.where(is_tried, doubt, model.caution))
+
+    # What the operator is told
 
     def parts(self, number: int, measured: Signal) -> tuple[float, float]:
         """As NRMSEs: the part of a trial's measured error that repeats, and the rest."""
-        repeating, error = self.repeating(number), measured[self.evidence.model.rows]
-        rest = power(error - repeating.error) + repeating.variance
-        share, total = 1.0, repeating.power + rest
+        repeating = self.repeating(number)
+        error = self.evidence.counted(measured)
+        repeats = self.nrmse(repeating.powers)
+        rest = self.nrmse(np.mean((error - repeating.error) ** 2, axis=0) + repeating.variances)
+        total = np.hypot(repeats, rest)
         # Noise cannot cancel much of an error, unless it has a single shape. So if the two parts
         # add up to far more than was measured, the model's error has passed for noise.
         has_shape = any(output.nuisances for output in self.posterior.outputs)
-        if total and number in self.posterior.numbers and not has_shape:
-            share = min((1 + 1 / CLEARLY) * power(error) / total, 1.0)
-        return self.nrmse(share * repeating.power), self.nrmse(share * rest)
+        if not total or number not in self.posterior.numbers or has_shape:
+            return repeats, rest
+        most = self.nrmse(_MOST_IN_PARTS * np.mean(error**2, axis=0))
+        share = min(float(most / total), 1.0)
+        return share * repeats, share * rest
 
-    def nrmse(self, error_power: float) -> float:
-        model = self.evidence.model
-        return float(np.sqrt(error_power)) / amplitude(model.reference[model.rows])
+    def relative_error(self, number: int) -> float:
+        """The error that repeats, as the RMS over the outputs of each over its task's size."""
+        factors = self.evidence.scales / self.given.task.sizes
+        return float(np.sqrt(np.mean(self.repeating(number).powers * factors**2)))
+
+    def nrmse(self, powers: Array | float) -> float:
+        """Of an error that has these powers in the scaled outputs."""
+        task = self.given.task
+        size = np.sqrt(np.mean(powers * self.evidence.scales**2))
+        return float(size) / amplitude(task.reference[task.rows])

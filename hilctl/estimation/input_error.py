@@ -10,26 +10,29 @@ from collections.abc import Sequence
 import casadi
 
 from hilctl.estimation.parameters import fit_parameters
+from hilctl.lifted.state_map import StateMap
+from hilctl.models.constraints import Expressions
 from hilctl.models.dynamics import Dynamics
 from hilctl.models.model import Model
-from hilctl.optimal.lifted import Lifted
 from hilctl.signals.signal import Signal
 
 # The fit's time grows with the square of their number, so a larger model goes without.
 MAX_COEFFICIENTS = 60
 
 
-def fit_input_error(task: Lifted, records: Sequence[tuple[Signal, Signal]]) -> Lifted:
-    """The task, for a model that has the fitted error built in. Its own parameters stay fixed."""
-    model = task.model
+def fit_input_error(lifted: StateMap, records: Sequence[tuple[Signal, Signal]]) -> StateMap:
+    """With the fitted error built into the model. Its own parameters stay fixed."""
+    model = lifted.model
     if model.inputs * (model.inputs + 2 * model.states) > MAX_COEFFICIENTS:
-        return task
-    fit = fit_parameters(task.corrected(_extended(model)), records, {}, unstable=True)
-    return task.corrected(fit.model)
+        return lifted
+    fit = fit_parameters(lifted.with_model(_extended(model)), records, {}, unstable=True)
+    return lifted.with_model(fit.model)
 
 
 def _extended(model: Model) -> Model:
-    step, values = model.dynamics.step, model.parameter_vector
+    """Its parameters are the error's coefficients alone, and the model's own are built in."""
+    step = model.dynamics.step
+    values = model.parameter_vector
     x, u, w = (casadi.SX.sym(name, step.size1_in(i)) for i, name in enumerate("xuw"))
     regressors = casadi.vertcat(u, x, step(x, 0 * u, w, values)[0] - x)
     coefficients = casadi.SX.sym("c", model.inputs, regressors.numel())
@@ -38,4 +41,10 @@ def _extended(model: Model) -> Model:
     zeros = {f"c{i}": 0.0 for i in range(coefficients.numel())}
     extended = Model.from_step(function, model.x0, model.ts, zeros)
     extended.dynamics = Dynamics(function, model.dynamics.table)
+    extended._u0, extended._y0 = model.u0, model.y0
+    extended.feedback = model.feedback
+    if model.constraints is not None:
+        extended.constraints = model.constraints.with_fixed(values, len(zeros))
+    if isinstance(model.effort, Expressions):
+        extended.effort = model.effort.with_fixed(values, len(zeros))
     return extended

@@ -1,14 +1,17 @@
 """What the estimate tells the operator. A topic comes up again only when it has changed."""
 
+from collections.abc import Mapping
+
 import numpy as np
 from scipy import fft
 
 from hilctl.estimation.bands import power
 from hilctl.estimation.estimate import Estimate
 from hilctl.estimation.estimator import News
+from hilctl.estimation.nuisance import Nuisance
 from hilctl.estimation.parameters import Fit
-from hilctl.estimation.tuning import CLEARLY, NEGLIGIBLE, SIGNIFICANT
-from hilctl.optimal.lifted import Lifted
+from hilctl.estimation.tuning import NEGLIGIBLE, SIGNIFICANT
+from hilctl.signals.signal import Array
 
 _EVENTS = {
     "surprise": "This trial is far from its prediction, and the new input does not explain that. "
@@ -23,15 +26,28 @@ _CONFIRMED = 2
 # A model commonly lacks a sample or two of delay, which is no news.
 _LAG_SAMPLES = 3
 _LISTED = 4
+# Nor is a gain that is off by under this share, or a jitter of under so many samples.
+_GAIN_ERROR = 0.25
+_JITTER_SAMPLES = 0.25
+# A nuisance is named if it has this share of all that does not repeat.
+_FAIR_SHARE = 0.25
+# A lag is named if it leaves under this share of what a plain gain leaves of the correction.
+_LAG_FIT = 0.25
+# An output has not moved if it changed by under so many times the noise's power.
+_STILL = 4.0
+# An error is down to the noise if what repeats has under this share of its power.
+_UNDER_NOISE = 0.25
 
 
-def notes(news: News, nominal: Lifted) -> list[str]:
+def notes(news: News) -> list[str]:
     """It keeps in the belief what has been said."""
     estimate = news.estimate
     belief = estimate.belief
-    said = [_spikes(news, nominal.model.ts)] if len(news.spikes) else []
+    given = estimate.given.model
+    said = [_spikes(news, given.ts)] if len(news.spikes) else []
     said += [_EVENTS[event.kind].format(event.trial) for event in news.events]
-    if news.fit and (text := _parameters(news.fit, nominal)) not in ("", belief.said.get("fit")):
+    text = _parameters(news.fit, given.parameters) if news.fit else ""
+    if text and text != belief.said.get("fit"):
         said.append(text)
         belief.said["fit"] = text
     if belief.suspect is not None:
@@ -62,8 +78,7 @@ def _spikes(news: News, ts: float) -> str:
     )
 
 
-def _parameters(fit: Fit, nominal: Lifted) -> str:
-    were = nominal.model.parameters
+def _parameters(fit: Fit, were: Mapping[str, float]) -> str:
     moved = {
         n: abs(v / were[n] - 1) if were[n] else float(v != 0)
         for n, v in fit.model.parameters.items()
@@ -92,53 +107,60 @@ def _listed(items: list[str]) -> str:
 
 def _nuisances(estimate: Estimate) -> dict[str, str]:
     """Only those that are a fair part of all that does not repeat."""
-    found, outputs = {}, estimate.posterior.outputs
+    outputs = estimate.posterior.outputs
+    found = {}
     for index, output in enumerate(outputs):
-        name, first = f"Output {index + 1}" if outputs[1:] else "The output", 0
-        for each in output.nuisances:
-            sizes = output.sizes[:, first : (first := first + len(each.shapes))]
+        name = f"Output {index + 1}" if len(outputs) > 1 else "The output"
+        edges = np.cumsum([len(each.shapes) for each in output.nuisances])
+        for each, sizes in zip(
+            output.nuisances, np.split(output.sizes, edges, axis=1), strict=False
+        ):
             spread = np.cov(sizes, rowvar=False) * (each.shapes @ each.shapes.T)
             rms = float(np.sqrt(spread.sum() / each.shapes.shape[1]))
-            hertz = each.frequency / estimate.evidence.model.model.ts
-            texts = {
-                "line": f"has a hum at {hertz:.3g} Hz, of {rms:.2g} RMS, that does not repeat",
-                "shift": f"shifts in time by about {np.std(sizes, ddof=1):.2g} samples from trial "
-                "to trial, as with jitter of the trigger",
-                "offset": f"has an offset that varies by about {rms:.2g} from trial to trial",
-                "start": "begins in another state in each trial",
-            }
-            is_slight = each.kind == "shift" and CLEARLY * np.std(sizes) < 1
-            if CLEARLY * rms**2 > output.noise_power and not is_slight:
-                topic = f"{each.kind} {index} {hertz:.2g}"
-                found[topic] = f"{name} {texts[each.kind]}. No input can cancel that."
+            is_slight = each.kind == "shift" and np.std(sizes) < _JITTER_SAMPLES
+            if rms**2 > _FAIR_SHARE * output.noise_power and not is_slight:
+                hertz = each.frequency / estimate.given.task.ts
+                text = _nuisance(each, sizes, rms * estimate.evidence.scales[index], hertz)
+                found[f"{each.kind} {index} {hertz:.2g}"] = (
+                    f"{name} {text}. No input can cancel that."
+                )
     return found
+
+
+def _nuisance(nuisance: Nuisance, sizes: Array, rms: float, hertz: float) -> str:
+    return {
+        "line": f"has a hum at {hertz:.3g} Hz, of {rms:.2g} RMS, that does not repeat",
+        "shift": f"shifts in time by about {np.std(sizes, ddof=1):.2g} samples from trial to "
+        "trial, as with jitter of the trigger",
+        "offset": f"has an offset that varies by about {rms:.2g} from trial to trial",
+        "start": "begins in another state in each trial",
+    }[nuisance.kind]
 
 
 def _response(estimate: Estimate) -> dict[str, str]:
     """The correction's gain and delay, at the frequencies of the largest step."""
-    model, belief = estimate.evidence.model, estimate.belief
-    if belief.filter is None:
+    belief, task = estimate.belief, estimate.given.task
+    if belief.filter is None or not belief.steps:
         return {}
-    if model.model.outputs > 1 or model.points is not None or not belief.steps:
+    if estimate.given.model.outputs > 1 or task.points is not None:
         return {}
     if belief.count > 1 + _CONFIRMED:  # the small steps that follow show friction more than gain
         return {}
-    size, steps = (
-        2 * model.samples,
-        [estimate.evidence.step(*pair).expected for pair in belief.steps],
-    )
-    weights = np.abs(fft.rfft(np.diff(max(steps, key=power)[:, 0]), size)) ** 2
+    size = 2 * task.samples
+    largest = max((estimate.evidence.step(*pair).expected for pair in belief.steps), key=power)
+    weights = np.abs(fft.rfft(np.diff(largest[:, 0]), size)) ** 2
     if not weights[1:].any():
         return {}
-    h, angles = estimate.correction.response(size)[:, 0, 0], 2 * np.pi * fft.rfftfreq(size)
+    h = estimate.correction.response(size)[:, 0, 0]
+    angles = 2 * np.pi * fft.rfftfreq(size)
     gain = np.average(np.abs(h), weights=weights) * np.sign(estimate.correction.gain)
-    lag, found = -np.sum(weights * np.angle(h / gain)) / np.sum(weights * angles), {}
-    with_lag, without = (
-        weights @ np.abs(h / gain - np.exp(-1j * angles * t)) ** 2 for t in (lag, 0)
-    )
-    if abs(gain - 1) > 1 / CLEARLY:
+    lag = -np.sum(weights * np.angle(h / gain)) / np.sum(weights * angles)
+    left_by_lag = weights @ np.abs(h / gain - np.exp(-1j * angles * lag)) ** 2
+    left_by_gain = weights @ np.abs(h / gain - 1) ** 2
+    found = {}
+    if abs(gain - 1) > _GAIN_ERROR:
         found["gain"] = f"The machine responds {gain:.2g} times as strongly as the model."
-    if abs(lag) >= _LAG_SAMPLES and CLEARLY * with_lag < without:
+    if abs(lag) >= _LAG_SAMPLES and left_by_lag < _LAG_FIT * left_by_gain:
         found["lag"] = (
             f"The output comes about {abs(lag):.0f} samples {'later' if lag > 0 else 'sooner'} "
             "than the model expects. Either the model's delay is wrong, or the recording is "
@@ -149,44 +171,52 @@ def _response(estimate: Estimate) -> dict[str, str]:
 
 
 def _silence(estimate: Estimate) -> str:
-    if len(numbers := estimate.posterior.numbers) < 2:
+    numbers, noise = estimate.posterior.numbers, estimate.posterior.noise_power
+    if len(numbers) < 2:
         return ""
-    step, noise = estimate.evidence.step(*numbers[-2:]), estimate.posterior.noise_power
+    step = estimate.evidence.step(*numbers[-2:])
     left = estimate.posterior.repeating(numbers[-1]).power
     expected = min(power(estimate.correction(step.expected)), left)
-    if power(step.measured) > CLEARLY * noise or expected < SIGNIFICANT**4 * noise:
+    if power(step.measured) > _STILL * noise or expected < SIGNIFICANT**4 * noise:
         return ""
     return "The output does not follow changes of the input. Is all connected, and within range?"
 
 
 def _drift(estimate: Estimate) -> str:
-    size = estimate.nrmse(estimate.drift)
-    return f"The machine drifts: each trial adds an NRMSE of about {size:.2g}." if size else ""
+    if not estimate.drift:
+        return ""
+    posterior = estimate.posterior
+    now = posterior.repeating(posterior.numbers[-1]).error
+    ahead = posterior.repeating(posterior.numbers[-1], ahead=True).error
+    size = estimate.nrmse(np.mean((ahead - now) ** 2, axis=0))
+    return f"The machine drifts: each trial adds an NRMSE of about {size:.2g}."
 
 
 def _offset(estimate: Estimate) -> str:
-    model, posterior = estimate.evidence.model, estimate.posterior
-    if model.points is not None or model.periodic or len(posterior.numbers) < 3:
+    task, evidence, numbers = estimate.given.task, estimate.evidence, estimate.posterior.numbers
+    if task.points is not None or task.horizon.periodic or len(numbers) < 3:
         return ""
-    errors = np.array([estimate.evidence.error(n)[0] for n in posterior.numbers])
-    outputs = np.array([estimate.evidence.expected(n)[0] for n in posterior.numbers])
-    noise = np.maximum(errors.std(axis=0), np.sqrt([out.noise_power for out in posterior.outputs]))
-    stuck = np.flatnonzero(
-        (np.abs(errors).min(axis=0) > SIGNIFICANT * noise) & ~np.ptp(outputs, axis=0).astype(bool)
-    )
-    if not len(stuck):
+    errors = np.array([evidence.error(n)[0] for n in numbers])
+    outputs = np.array([evidence.expected(n)[0] for n in numbers])
+    noise = np.maximum(errors.std(axis=0), np.sqrt(estimate.noise_powers))
+    is_off = np.abs(errors).min(axis=0) > SIGNIFICANT * noise
+    is_fixed = np.ptp(outputs, axis=0) == 0
+    if not np.any(is_off & is_fixed):
         return ""
+    channel = np.argmax(is_off & is_fixed)
+    distance = abs(errors[:, channel].mean()) * evidence.scales[channel]
     return (
-        f"Each trial starts {abs(errors[:, stuck[0]].mean()):.2g} away from the reference, before "
+        f"Each trial starts {distance:.2g} away from the reference, before "
         "any input can act. Either the reference starts away from the machine, or the sensor has "
         "an offset. In that case the true motion will be off by as much."
     )
 
 
 def _end(estimate: Estimate) -> str:
-    latest, noise = estimate.belief.window[-1], estimate.posterior.noise_power
-    if estimate.nrmse(power(estimate.evidence.error(latest))) < 1e-12:
+    latest = estimate.belief.window[-1]
+    if estimate.nrmse(np.mean(estimate.evidence.error(latest) ** 2, axis=0)) < 1e-12:
         return "The error is down to rounding."
-    if CLEARLY * estimate.posterior.repeating(latest).power < noise:
-        return f"The error is down to the noise, an NRMSE of {estimate.nrmse(noise):.2g}."
+    if estimate.posterior.repeating(latest).power < _UNDER_NOISE * estimate.posterior.noise_power:
+        noise = estimate.nrmse(estimate.noise_powers)
+        return f"The error is down to the noise, an NRMSE of {noise:.2g}."
     return ""

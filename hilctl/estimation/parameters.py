@@ -14,12 +14,12 @@ import numpy as np
 from scipy import fft, special
 
 from hilctl.errors import InputError
+from hilctl.lifted.state_map import StateMap
 from hilctl.models.dynamics import Observer
 from hilctl.models.model import Model
 from hilctl.optimal import levenberg_marquardt
 from hilctl.optimal.anchor import LOOSE, observe, resting_gains
 from hilctl.optimal.levenberg_marquardt import DampingSchedule, NormalEquations
-from hilctl.optimal.lifted import Lifted
 from hilctl.signals.signal import Array, Signal
 
 # A model's errors are far from independent, so a record counts as this many observations.
@@ -69,14 +69,14 @@ class Fit:
 
 
 def fit_parameters(
-    task: Lifted,
+    lifted: StateMap,
     records: Sequence[tuple[Signal, Signal]],
     start: Mapping[str, float],
     *,
     unstable: bool = False,
     scales: Array | None = None,
 ) -> Fit:
-    """The most probable parameters, given the (u, y) records and the task's own values.
+    """The most probable parameters, given the (u, y) records and the model's own values.
 
     The misfit is the output error. `scales`, of shape (outputs,), are positive sizes by which each
     output's misfit is divided before the outputs are pooled, so that their units do not matter.
@@ -86,7 +86,7 @@ def fit_parameters(
     afar. One that does little more than stabilise leaves white noise white, and gives the more
     precise values.
     """
-    model = task.model
+    model = lifted.model
 
     def model_with(values: Array) -> Model:
         return model.with_parameters(dict(zip(model.parameters, values.tolist(), strict=True)))
@@ -95,14 +95,14 @@ def fit_parameters(
     # A filter that follows mere noise would take it for motion, and fit the parameters to that.
     moving = [(u, y) for u, y in records if _moves(y)] if unstable else []
     if not moving:
-        misfit = _Misfit(task, records, scales=scales)
+        misfit = _Misfit(lifted, records, scales=scales)
         return Fit(model_with(misfit.minimize(values)), misfit)
 
     for share in (LOOSE, 1.0):
-        current = task.corrected(model_with(values))
-        price = share * resting_gains(task) ** 2
+        current = lifted.with_model(model_with(values))
+        price = share * resting_gains(lifted) ** 2
         observers = [observe(current, u, y, price) for u, y in moving]
-        misfit = _Misfit(task, moving, observers=observers)
+        misfit = _Misfit(lifted, moving, observers=observers)
         values = misfit.minimize(values)
     return Fit(model_with(values), misfit)
 
@@ -126,15 +126,15 @@ class _Misfit:
 
     def __init__(
         self,
-        task: Lifted,
+        lifted: StateMap,
         records: Sequence[tuple[Signal, Signal]],
         *,
         observers: Sequence[Observer] | None = None,
         scales: Array | None = None,
     ) -> None:
-        self._model = task.model
-        self._schedule = task.schedule
-        self._nominal = task.model.parameter_vector
+        self._model = lifted.model
+        self._schedule = lifted.schedule
+        self._nominal = lifted.model.parameter_vector
         self._observers = observers
         self._inputs = [u for u, _ in records]
         self._measured = np.array([y for _, y in records])  # (records, samples, outputs)

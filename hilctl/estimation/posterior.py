@@ -8,11 +8,11 @@ from scipy import linalg
 
 from hilctl.estimation import nuisance
 from hilctl.estimation.bands import Bands, power
-from hilctl.estimation.correction import Correction
 from hilctl.estimation.evidence import Evidence
 from hilctl.estimation.nuisance import Kind, Nuisance
 from hilctl.estimation.smoother import Lineage, Smoother, Source
 from hilctl.estimation.tuning import SIGNIFICANT, WINDOW
+from hilctl.knowledge.correction import Correction
 from hilctl.signals.signal import Array, Signal
 from hilctl.task.horizon import FINITE, Horizon
 
@@ -32,11 +32,20 @@ _MASKING_RATIO = 16.0
 
 @dataclass(frozen=True)
 class Repeating:
-    """The posterior mean of the repeating error, as (samples, outputs), and the variance about it,
-    averaged over samples and outputs."""
+    """The posterior mean of the repeating error, as (samples, outputs), and the variances about
+    it, as (outputs,), averaged over the samples."""
 
     error: Signal
-    variance: float
+    variances: Array
+
+    @property
+    def variance(self) -> float:
+        return float(np.mean(self.variances))
+
+    @property
+    def powers(self) -> Array:
+        """The expected mean square of each output."""
+        return np.mean(self.error**2, axis=0) + self.variances
 
     @property
     def power(self) -> float:
@@ -286,7 +295,7 @@ class Posterior:
             mean, variance = output.repeating(index, error, ahead=ahead)
             means.append(mean)
             variances.append(variance)
-        return Repeating(np.column_stack(means), float(np.mean(variances)))
+        return Repeating(np.column_stack(means), np.array(variances))
 
 
 def _lineage(evidence: Evidence, numbers: list[int], changed: int) -> Lineage:

@@ -6,7 +6,7 @@ is against the noise are those that make the data most likely, so there is no or
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cache
 from typing import NamedTuple
 
@@ -15,19 +15,11 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft, linalg
 
 from hilctl.estimation.bands import power
-from hilctl.estimation.spikes import despiked
 from hilctl.estimation.tuning import BAND, SIGNIFICANT
-from hilctl.models.feedback import Feedback
-from hilctl.models.model import Model
-from hilctl.models.response import ImpulseModel
-from hilctl.optimal.lifted import Lifted
-from hilctl.optimal.trial import Trial
 from hilctl.signals.signal import Array
 from hilctl.task.horizon import Horizon
+from hilctl.task.trial import Trial
 
-# The trials besides the probes that a model is fitted to. The first steps show a nonlinear machine
-# at the size of its task. Later ones are left to the correction, which a change cannot mislead.
-FITTED = 3
 # These bound the time of a fit: the knots of one input's response and of all, and a trial's rows.
 _KNOTS = 400
 _ALL_KNOTS = 900
@@ -58,25 +50,6 @@ class _Fit:
     log_bayes_factor: float
     values: Array
     prior: _Prior
-
-
-def fit_model(task: Lifted, trials: Sequence[Trial]) -> Model:
-    """The task's machine, as these trials show it. One trial alone shows no response."""
-    given = task.model
-    response = np.zeros((1, given.outputs, given.inputs))
-    if len(trials) > 1:
-        cleaned = [replace(t, y=despiked(t.y, lambda: [task.reference])[0]) for t in trials]
-        response = fit_response(cleaned, task.horizon)
-    rest = trials[0].y.mean(axis=0) if task.periodic else trials[0].y[0]
-    return in_place_of(given, response, rest)
-
-
-def in_place_of(unknown: Model, response: Array, y0: Array) -> Model:
-    """A model of that response, with the unknown one's input at rest and its controller."""
-    model, feedback = ImpulseModel(response, unknown.ts), unknown.feedback
-    if isinstance(feedback, Feedback):
-        return replace(feedback, plant=model.about(feedback.plant.u0, y0)).close()
-    return model.about(unknown.u0, y0)
 
 
 def fit_response(trials: Sequence[Trial], horizon: Horizon) -> Array:

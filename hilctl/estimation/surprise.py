@@ -12,10 +12,17 @@ import numpy as np
 
 from hilctl.estimation.bands import power
 from hilctl.estimation.belief import Belief
-from hilctl.estimation.correction import Correction
 from hilctl.estimation.evidence import Evidence
-from hilctl.estimation.tuning import CLEARLY, SIGNIFICANT, WINDOW
+from hilctl.estimation.tuning import SIGNIFICANT, WINDOW
+from hilctl.knowledge.correction import Correction
 from hilctl.signals.signal import Array
+
+# Two trials agree if their innovation has so many times less power than that of other pairs.
+_AGREEMENT = 4.0
+# A step may cause so many times the power that the model predicts for it,
+_MOST_MISMATCH = 4.0
+# and this share of what it would cause at the model's strongest frequency.
+_MOST_RESONANCE = 1 / 16
 
 
 @dataclass(frozen=True)
@@ -26,7 +33,10 @@ class Event:
 
 @dataclass(frozen=True)
 class Judge:
-    """`gains` are the model's largest, for each input. Under `floor`, an innovation is noise."""
+    """`gains` (inputs,) are the model's largest. Under `floor`, an innovation is noise.
+
+    `nuisances` has an array (shapes, samples) for each output, which no innovation includes.
+    """
 
     evidence: Evidence
     correction: Correction
@@ -36,12 +46,16 @@ class Judge:
 
     def admit(self, belief: Belief, number: int) -> list[Event]:
         """Put the trial into the window or hold it as a suspect, and settle the one before it."""
-        had_suspect = belief.suspect is not None
-        events = self._settle_previous(belief, number)
+        suspect = belief.suspect
+        belief.suspect = None
+        if suspect is None:
+            events = self._review_previous(belief, number)
+        else:
+            events = self._settle_suspect(belief, suspect, number)
         if belief.window:
             parent = self._parent(belief, number)
             innovation = self._innovation(parent, number)
-            if not had_suspect and self._is_surprise(belief, parent, number, innovation):
+            if suspect is None and self._is_surprise(belief, parent, number, innovation):
                 belief.suspect = number
                 return [*events, Event("surprise", number)]
             belief.innovations = [*belief.innovations, innovation][-WINDOW // 2 :]
@@ -50,45 +64,48 @@ class Judge:
         del belief.window[1 : 1 - WINDOW]
         return events
 
-    def _settle_previous(self, belief: Belief, number: int) -> list[Event]:
-        suspect, belief.suspect = belief.suspect, None
-        if suspect is not None:
-            before = self._parent(belief, number)
-            if self._stands_alone(before, suspect, number, self.correction):
-                return [Event("disturbance", suspect)]
-            belief.window.append(suspect)
-            jump, since = self._innovation(before, suspect), self._innovation(suspect, number)
-            if CLEARLY * since < min(jump, self._innovation(before, number)):
-                belief.changed = belief.steady_since = suspect
-                return [Event("change", suspect)]
-            belief.innovations.append(jump)
-        elif len(belief.window) > 1 and belief.window[-1] > belief.changed:
-            # A disturbance during a large step passed for the model's error, and may have spoilt
-            # the correction. The plain gain is harder to spoil.
-            before, previous = belief.window[-2:]
-            plain = Correction.plain(len(self.nuisances), self.correction.gain)
-            usual = belief.innovations[:-1]
-            is_large = self._is_unusual(usual, belief.innovations[-1]) if usual[1:] else True
-            # The model's error is the larger for a trial whose input lies out of the way.
-            away, across = (
-                power(self.evidence.step(before, n).expected) for n in (previous, number)
-            )
-            margin = max(away / (across or np.finfo(float).tiny), 1.0)
-            if is_large and self._stands_alone(before, previous, number, plain, margin):
-                del belief.window[-1], belief.innovations[-1]
-                belief.steps = [step for step in belief.steps if previous not in step]
-                return [Event("disturbance", previous)]
+    def _settle_suspect(self, belief: Belief, suspect: int, number: int) -> list[Event]:
+        before = self._parent(belief, number)
+        if self._stands_alone(before, suspect, number, self.correction):
+            return [Event("disturbance", suspect)]
+        belief.window.append(suspect)
+        jump = self._innovation(before, suspect)
+        since = self._innovation(suspect, number)
+        across = self._innovation(before, number)
+        if _AGREEMENT * since < min(jump, across):
+            belief.changed = belief.steady_since = suspect
+            return [Event("change", suspect)]
+        belief.innovations.append(jump)
         return []
+
+    def _review_previous(self, belief: Belief, number: int) -> list[Event]:
+        """A disturbance during a large step passed for the model's error, and may have spoilt the
+        correction. The plain gain is harder to spoil."""
+        if len(belief.window) < 2 or belief.window[-1] <= belief.changed:
+            return []
+        before, previous = belief.window[-2:]
+        usual = belief.innovations[:-1]
+        if len(usual) > 1 and not self._is_unusual(usual, belief.innovations[-1]):
+            return []
+        # The model's error is the larger for a trial whose input lies out of the way.
+        away = power(self.evidence.step(before, previous).expected)
+        across = power(self.evidence.step(before, number).expected)
+        margin = max(away / (across or np.finfo(float).tiny), 1.0)
+        plain = Correction.plain(len(self.nuisances), self.correction.gain)
+        if not self._stands_alone(before, previous, number, plain, margin):
+            return []
+        del belief.window[-1], belief.innovations[-1]
+        belief.steps = [step for step in belief.steps if previous not in step]
+        return [Event("disturbance", previous)]
 
     def _stands_alone(
         self, before: int, odd: int, after: int, correction: Correction, margin: float = 1.0
     ) -> bool:
         """Whether the trials on either side of one agree with each other, and not with it."""
-        across, into, out_of = (
-            self.evidence.innovation(*pair, correction, self.nuisances)
-            for pair in [(before, after), (before, odd), (odd, after)]
-        )
-        return CLEARLY * margin * max(across, self.floor) < min(into, out_of)
+        across = self.evidence.innovation(before, after, correction, self.nuisances)
+        into = self.evidence.innovation(before, odd, correction, self.nuisances)
+        out_of = self.evidence.innovation(odd, after, correction, self.nuisances)
+        return _AGREEMENT * margin * max(across, self.floor) < min(into, out_of)
 
     def _is_surprise(self, belief: Belief, parent: int, number: int, innovation: float) -> bool:
         if len(belief.innovations) < 2 or not self._is_unusual(belief.innovations, innovation):
@@ -96,12 +113,13 @@ class Judge:
         # The first step after a change was sized for the old machine, and may do anything.
         if belief.changed and sum(n >= belief.changed for n in belief.window) <= 2:
             return False
-        trial, step = self.evidence.trial, self.evidence.step(parent, number)
         # A resonance that the model lacks can answer a step that the model hardly feels.
-        felt = self.correction.gain * self.gains * (trial(number).u - trial(parent).u)
+        input_step = self.evidence.trial(number).u - self.evidence.trial(parent).u
+        strongest = power(self.correction.gain * self.gains * input_step)
         # A machine that has been stuck can break free, and then do all that the model expects.
-        predicted = max(power(self.correction(step.expected)), power(step.expected))
-        return innovation > max(CLEARLY * predicted, power(felt) / CLEARLY**2)
+        expected = self.evidence.step(parent, number).expected
+        predicted = max(power(self.correction(expected)), power(expected))
+        return innovation > max(_MOST_MISMATCH * predicted, _MOST_RESONANCE * strongest)
 
     def _is_unusual(self, usual: Sequence[float], innovation: float) -> bool:
         return innovation > SIGNIFICANT**2 * max(float(np.median(usual)), self.floor)

@@ -12,7 +12,6 @@ STEPS = 8
 # Standard deviations from chance at which something counts as seen. With dozens of bands and
 # shapes tested in each trial, a false alarm then comes about once in a hundred trials.
 SIGNIFICANT = 4.0
-# The ratio at which one power counts as clearly above another: twice the amplitude.
 CLEARLY = 4.0
 # The share of a power that is not worth an effort: a tenth of the amplitude.
 NEGLIGIBLE = 0.01
@@ -31,7 +30,7 @@ OCCAM_TREND = 10.0
 # The correction's coefficients for each output: enough for a dozen periods of a resonance.
 TAPS = 160
 # The share of those over which their prior falls by e. The data weigh it against two shorter decays
-# and a longer one. Twice that share reaches ahead in time.
+# and a longer one.
 TAP_DECAY = 0.1
 # How many times less a step counts than the one after it, for the latest few. A nonlinear machine
 # is best described by the steps nearest to where it now runs.

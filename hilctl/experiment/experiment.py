@@ -11,7 +11,6 @@ import numpy as np
 from msgspec import Meta
 
 from hilctl.errors import InputError, located
-from hilctl.experiment.carry import Carry
 from hilctl.experiment.controller_table import closed
 from hilctl.experiment.file import override, read_settings, without_plant
 from hilctl.experiment.guard_table import Guard
@@ -29,19 +28,22 @@ from hilctl.experiment.study_table import StudyPlan
 from hilctl.journal.journal import Journal
 from hilctl.journal.results import Results
 from hilctl.laws.catalog import DEFAULT_LAW, check_law, resolve_law
+from hilctl.learning.carry import Carry, Side, carried
+from hilctl.lifted.choice import lift
+from hilctl.lifted.trial_map import TrialMap
 from hilctl.models.delay import DelayedModel
 from hilctl.models.model import Model
 from hilctl.models.unknown import UnknownModel
-from hilctl.optimal.lifted import Lifted
-from hilctl.optimal.spaces import build_input, resolve_input
 from hilctl.plant.protocol import MANUAL, Plant, Setup
 from hilctl.plant.tenancy import occupying
 from hilctl.public import Public
 from hilctl.settings import LONGEST_WAIT, NonNegative, Table, convert, plain, to_table
-from hilctl.signals.limits import Limits
-from hilctl.signals.metrics import nrmse, peak_error
-from hilctl.signals.rates import Rates, rate_ratio
 from hilctl.signals.signal import Array, Signal, check_length
+from hilctl.task.horizon import FINITE, PERIODIC
+from hilctl.task.input_table import build_input, resolve_input
+from hilctl.task.limits import Limits
+from hilctl.task.rates import Rates, Resampler, rate_ratio
+from hilctl.task.task import Task
 
 
 @dataclass(frozen=True)
@@ -65,6 +67,7 @@ class _File:
     guard: Guard = field(default_factory=Guard)
     study: StudyPlan = field(default_factory=StudyPlan)
     carry: Carry | None = None
+    input_before: list[float] | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,6 +94,10 @@ class Experiment(
     study: StudyPlan
     periodic: bool = False
     settle_periods: int = 1
+    # That of the run whose input was carried over. Any other follows from the first input.
+    input_before: list[float] | None = None
+    # The table by which it was carried over. A run stores only what came of it.
+    carry: Carry | None = None
 
     @classmethod
     def load(
@@ -217,44 +224,60 @@ class Experiment(
             study=file.study,
             periodic=file.periodic,
             settle_periods=file.settle_periods,
+            input_before=file.input_before,
+            carry=file.carry,
         )
+        if file.input_before is not None and len(file.input_before) != model.inputs:
+            raise InputError(f"input_before needs {model.inputs} numbers.")
         if file.carry is None:
             return experiment
         with located("carry"), Results(folder / file.carry.run) as results:
             old = cls.from_run(results.settings, file.carry.run)
-            return replace(experiment, **file.carry.changes(results, old, experiment))
+            sides = (Side(each.model, each.trial_map, each.input) for each in (old, experiment))
+            return replace(experiment, **carried(file.carry, results, *sides))
 
     @property
     def ts(self) -> float:
         """The plant's sample period."""
         return float(self.plant["ts"])
 
-    @property
-    def ratio(self) -> int:
-        return rate_ratio(self.model.ts, self.ts)
-
     @cached_property
-    def lifted(self) -> Lifted:
-        reference, space = np.ascontiguousarray(self.reference[:: self.ratio]), None
+    def task(self) -> Task:
+        model, samples = self.model, len(self.reference)
+        horizon = PERIODIC if self.periodic else FINITE
+        rates = Resampler(samples, rate_ratio(model.ts, self.ts), self.rates, horizon)
+        reference = rates.sampled(self.reference)
+        first = np.tile(model.u0, (samples, 1)) if self.first_input is None else self.first_input
+        space, before = None, first[0]
         if self.input:
-            base = np.tile(self.model.u0, (len(self.reference), 1))
-            base = base if self.first_input is None else self.first_input
             with located("input"):
-                space = build_input(self.input).space(reference, self.model.ts, base[:: self.ratio])
-        points = self._point_samples(len(reference)) if self.points else None
-        limits = self.limits
-        if limits.u_rate is not None and self.rates.upsampling == "hold":
-            # A held input makes each of the model's steps within one of the plant's samples.
-            limits = replace(limits, u_rate=np.divide(limits.u_rate, self.ratio).tolist())
-        return Lifted(
-            self.model, reference, points=points, space=space, limits=limits, periodic=self.periodic
+                form = build_input(self.input)
+                space = form.space(reference, model.ts, horizon, rates.sampled(first))
+            before = space.before
+        return Task(
+            plant_reference=self.reference,
+            plant_ts=self.ts,
+            ts=model.ts,
+            rates=rates,
+            u0=model.u0,
+            before=before if self.input_before is None else np.array(self.input_before),
+            first_input=self.first_input,
+            points=self._point_samples(len(reference)) if self.points else None,
+            space=space,
+            limits_table=self.limits,
+            lead_in=self._lead_in,
         )
 
-    def errors(self, y: Signal) -> tuple[float, float]:
-        """The NRMSE and the peak error, over the samples that count."""
-        points = self.lifted.points
-        rows = slice(None) if points is None else points * self.ratio
-        return nrmse(self.reference[rows], y[rows]), peak_error(self.reference[rows], y[rows])
+    @cached_property
+    def trial_map(self) -> TrialMap:
+        return lift(self.model, self.task)
+
+    @property
+    def _lead_in(self) -> float:
+        """Whoever plays a periodic task by hand also brings the machine into it."""
+        if not self.periodic:
+            return 0
+        return np.inf if self.plant["kind"] == MANUAL else self.settle_periods * len(self.reference)
 
     @property
     def setup(self) -> Setup:
@@ -262,7 +285,9 @@ class Experiment(
         reference, period = self.reference, None
         if self.periodic:
             reference, period = np.tile(reference, (self.settle_periods + 1, 1)), len(reference)
-        return Setup(self.ts, reference, self.model.inputs, self.limits, self.seed, period)
+        return Setup(
+            self.ts, reference, self.model.inputs, self.limits.for_plant(), self.seed, period
+        )
 
     def connect(self) -> AbstractContextManager[Plant]:
         """The experiment's plant, open for `Run.step`, and made safe when the block ends.
@@ -273,7 +298,7 @@ class Experiment(
 
     def check_law(self, law: Table) -> None:
         self.check_force(law)
-        check_law(law, self.lifted)
+        check_law(law, self.trial_map)
 
     def check_force(self, law: Table, plant: Plant | None = None) -> None:
         """A run's plant is not loaded to ask, so `Run.step` asks again with the one it drives."""
@@ -287,6 +312,9 @@ class Experiment(
     def to_settings(self) -> Table:
         """Plain data and arrays, from which `resolve` makes the same experiment."""
         settings = {name: getattr(self, name) for name in self.__dataclass_fields__}
+        del settings["carry"]
+        if self.input_before is None:
+            del settings["input_before"]
         tables = {name: to_table(settings[name]) for name in ("rates", "limits", "guard", "study")}
         return settings | tables | {"model": self.model.to_table()}
 

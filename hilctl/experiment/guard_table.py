@@ -24,17 +24,21 @@ class Guard:
     patience: Annotated[int, Meta(ge=1, le=1000)] = 4
     floor: NonNegative = 1e-6
 
-    def verdict(self, recent: Sequence[float], first: float, best: float) -> str | None:
-        """Why the run is diverging, given the NRMSE of its latest trials, oldest first."""
+    def verdict(
+        self, recent: Sequence[float], first: float, best: float, name: str = "NRMSE"
+    ) -> str | None:
+        """Why the run is diverging, given the errors of its latest trials, oldest first."""
         latest = recent[-1]
         if not self.enabled or latest <= self.floor:
             return None
         if latest > self.ratio * first:
-            return f"its NRMSE, {latest:.3g}, is over {self.ratio:g} times the first's, {first:.3g}"
+            return (
+                f"its {name}, {latest:.3g}, is over {self.ratio:g} times the first's, {first:.3g}"
+            )
         rises = [later > earlier for earlier, later in pairwise(recent[-self.patience - 1 :])]
         if len(rises) == self.patience and all(rises) and latest > self.ratio * best:
             return (
-                f"its NRMSE has risen {self.patience} trials in a row, to {latest:.3g} "
+                f"its {name} has risen {self.patience} trials in a row, to {latest:.3g} "
                 f"from a best of {best:.3g}"
             )
         return None

@@ -319,6 +319,17 @@ class Journal:
                         [*parts, self._row(number)["id"]],
                     )
 
+    def relative_error(self, number: int) -> float | None:
+        """A trial's error that repeats, with each channel over its size, if it was estimated."""
+        stored = self._row(number)["estimate"]
+        belief = {} if stored is None else self._read.table(stored, "the estimate")
+        return self._read.typed(belief.get("relative_error"), float | None, "the estimate")
+
+    def add_note(self, number: int, note: str) -> None:
+        row = self._row(number)
+        notes = list(dict.fromkeys([*self._read.notes(row["notes"]), note]))
+        self._write("UPDATE trials SET notes = ? WHERE id = ?", [json.dumps(notes), row["id"]])
+
     def _belief(self) -> tuple[int, Table]:
         rows = self._db.execute(
             "SELECT number, estimate FROM trials WHERE status = 'completed' "

@@ -49,7 +49,10 @@ class Results(
 
     @property
     def parameters(self) -> dict[str, float]:
-        """The model's parameters as the law has last refitted them, or none if it has not."""
+        """The model's parameters as they were last refitted, or none if they were not."""
+        if refitted := self._journal.estimate()[0].get("parameters"):
+            return dict(refitted)
+        # Journal format 1 has no estimate, and keeps them in the law's memory.
         if proposal := self._journal.proposal():
             return dict(proposal.memory.get("parameters", {}))
         return (

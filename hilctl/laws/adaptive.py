@@ -2,15 +2,13 @@
 
 from dataclasses import dataclass, replace
 
-import msgspec
-
 from hilctl.estimation.estimate import Estimate
 from hilctl.laws.law import EstimatingLaw
 from hilctl.laws.trust_region import TrustRegion
+from hilctl.lifted.trial_map import TrialMap
 from hilctl.optimal.best_input import check_optimizing
-from hilctl.optimal.lifted import Lifted
-from hilctl.optimal.trial import History, Update
-from hilctl.settings import to_table
+from hilctl.settings import Table, to_table
+from hilctl.task.trial import History, Update
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -19,12 +17,15 @@ class Adaptive(EstimatingLaw):
 
     keeps_limits = True
 
-    def check(self, model: Lifted) -> None:
+    def check(self, model: TrialMap) -> None:
         check_optimizing(model)
 
     def step(self, estimate: Estimate, history: History) -> Update:
-        region = msgspec.convert(history.memory.get("region", {}), TrustRegion)
+        region = TrustRegion.remembered(history.memory.get("region", {}))
         base, notes = region.judge(estimate, history.latest.number)
         update = region.step(estimate, base)
-        memory = {"region": to_table(region), "parameters": estimate.belief.parameters}
-        return replace(update, memory=memory).noting(*notes)
+        return replace(update, memory={"region": to_table(region)}).noting(*notes)
+
+    def learned_from(self, memory: Table) -> int | None:
+        base = TrustRegion.remembered(memory.get("region", {})).base
+        return base if base >= 0 else None

@@ -17,7 +17,7 @@ from hilctl.laws.p_type import PType
 from hilctl.laws.pd_type import PDType
 from hilctl.laws.q_l import QL
 from hilctl.laws.repeat import Repeat
-from hilctl.optimal.lifted import Lifted
+from hilctl.lifted.trial_map import TrialMap
 from hilctl.settings import Table, assign, choose, convert, to_table
 
 LAWS: dict[str, type[Law]] = {
@@ -52,7 +52,7 @@ def resolve_law(table: Mapping[str, Any], where: str = "law") -> Table:
     return {"kind": table["kind"], **settings}
 
 
-def check_law(table: Mapping[str, Any], model: Lifted) -> None:
+def check_law(table: Mapping[str, Any], model: TrialMap) -> None:
     law = build_law(table)
     with located(f'law.kind = "{table["kind"]}"'):
         law.check(model)

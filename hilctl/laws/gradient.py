@@ -1,10 +1,10 @@
 from dataclasses import dataclass
 
 from hilctl.laws.filtered import StepLaw
-from hilctl.optimal.lifted import Lifted
-from hilctl.optimal.trial import Trial
+from hilctl.lifted.trial_map import TrialMap
 from hilctl.settings import Positive
 from hilctl.signals.signal import Signal
+from hilctl.task.trial import Trial
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -13,5 +13,5 @@ class Gradient(StepLaw):
 
     gain: Positive
 
-    def step(self, model: Lifted, trial: Trial) -> Signal:
-        return self.gain * model.linearize(trial.u).adjoint(trial.error)
+    def step(self, model: TrialMap, trial: Trial) -> Signal:
+        return self.gain * model.jacobian(trial.u).adjoint(trial.error)

@@ -1,9 +1,10 @@
 from dataclasses import dataclass
 
+from hilctl.knowledge.knowledge import Knowledge
 from hilctl.laws.inverting import InvertingLaw
-from hilctl.optimal.lifted import Lifted
-from hilctl.optimal.trial import History, Update
+from hilctl.lifted.choice import with_states
 from hilctl.settings import Positive
+from hilctl.task.trial import History, Update
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -12,7 +13,8 @@ class InvertLinearize(InvertingLaw):
 
     gain: Positive = 1.0
 
-    def update(self, model: Lifted, history: History) -> Update:
-        trial = self.seen(model, history.latest)
-        change = model.inverse(self.inversion).derivative(trial.y, model.bridged(trial.error))
-        return self.stepped(model, trial, self.gain * change.u).noting(*change.notes)
+    def update(self, known: Knowledge, history: History) -> Update:
+        trial = self.seen(known.given, history.latest)
+        inverse = with_states(known.given).inverse(self.inversion)
+        change = inverse.derivative(trial.y, known.task.bridged(trial.error))
+        return self.stepped(known, trial, self.gain * change.u).noting(*change.notes)

@@ -7,7 +7,8 @@ from msgspec import Meta
 
 from hilctl.inversion.settings import Choice, Inversion, Terminal
 from hilctl.laws.filtered import FilteredLaw
-from hilctl.optimal.lifted import Lifted
+from hilctl.lifted.choice import with_states
+from hilctl.lifted.trial_map import TrialMap
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -23,7 +24,7 @@ class InvertingLaw(FilteredLaw):
     def inversion(self) -> Inversion:
         return Inversion(self.terminal, self.picard_iterations, self.picard_tolerance, self.choice)
 
-    def check(self, model: Lifted) -> None:
+    def check(self, model: TrialMap) -> None:
         model.require_one_channel()
-        model.inverse(self.inversion)
+        with_states(model).inverse(self.inversion)
         super().check(model)

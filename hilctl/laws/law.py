@@ -7,8 +7,10 @@ from typing import ClassVar
 from hilctl.estimation.belief import Belief
 from hilctl.estimation.estimate import Estimate
 from hilctl.estimation.estimator import Estimator
-from hilctl.optimal.lifted import Lifted
-from hilctl.optimal.trial import History, Update
+from hilctl.knowledge.knowledge import Knowledge
+from hilctl.lifted.trial_map import TrialMap
+from hilctl.settings import Table
+from hilctl.task.trial import History, Trial, Update
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -19,15 +21,24 @@ class Law(ABC):
     keeps_limits: ClassVar[bool] = False
 
     @abstractmethod
-    def check(self, model: Lifted) -> None:
+    def check(self, model: TrialMap) -> None:
         """Raise an InputError, before any trial, if the law cannot work with this model."""
 
-    def start(self, model: Lifted) -> Update | None:
+    def start(self, known: Knowledge) -> Update | None:
         """Trial 0's input, for a law that does not begin with the experiment's."""
         return None
 
+    def adopted(self, known: Knowledge, base: Trial) -> Knowledge:
+        """What it goes by in a step from that trial, and so what the loop judges the step by."""
+        return known
+
+    def learned_from(self, memory: Table) -> int | None:
+        """The trial that an update went on from, if it may be another than the latest."""
+        return None
+
     @abstractmethod
-    def update(self, model: Lifted, history: History) -> Update: ...
+    def update(self, known: Knowledge, history: History) -> Update:
+        """A classical law steps on `known.given`. The rest serves only to keep the limits."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -39,9 +50,9 @@ class EstimatingLaw(Law):
     @abstractmethod
     def step(self, estimate: Estimate, history: History) -> Update: ...
 
-    def update(self, model: Lifted, history: History) -> Update:
+    def update(self, known: Knowledge, history: History) -> Update:
         """With no journal to keep the estimate in, it is made from all the trials."""
-        estimator = Estimator(model, history.recall, refit=self.refit, anchor=True)
+        estimator = Estimator(known.given, history.recall, refit=self.refit, anchor=True)
         estimate = estimator.update(Belief(), 0).estimate
         for number in range(1, history.latest.number + 1):
             estimate = estimator.update(estimate.belief, number).estimate

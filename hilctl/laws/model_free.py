@@ -3,10 +3,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from hilctl.errors import InputError
+from hilctl.knowledge.knowledge import Knowledge
 from hilctl.laws.filtered import FilteredLaw
-from hilctl.optimal.lifted import Lifted
-from hilctl.optimal.trial import History, Update
+from hilctl.lifted.trial_map import TrialMap
 from hilctl.settings import Positive
+from hilctl.task.trial import History, Update
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -21,14 +22,15 @@ class ModelFree(FilteredLaw):
     gain: Positive | None = None
     probe: Positive | None = None
 
-    def check(self, model: Lifted) -> None:
+    def check(self, model: TrialMap) -> None:
         model.require_one_channel()
-        if model.space is not None:
+        if model.task.space is not None:
             raise InputError("its extra trial needs a free input, so it cannot take an [input].")
         super().check(model)
 
-    def update(self, model: Lifted, history: History) -> Update:
-        trial, largest = history.latest, history.memory.get("largest", 0.0)
+    def update(self, known: Knowledge, history: History) -> Update:
+        model, trial = known.given, history.latest
+        largest = history.memory.get("largest", 0.0)
         if "from" in history.memory:
             base = history.recall(history.memory["from"])
             moved = float(np.linalg.norm(trial.u - base.u))
@@ -38,9 +40,8 @@ class ModelFree(FilteredLaw):
             gain = self.gain or (1 / largest**2 if largest else 0.0)
             u = self.shape(model, base.u + gain * gradient)
             return Update(u, {"from": base.number, "largest": largest})
-        scale = self.probe or 1 / (largest or model.linearize(trial.u).gains(model.samples).item())
+        scale = self.probe or 1 / (largest or model.gains(trial.u).item())
         memory = {"from": trial.number, "largest": largest, "probe": scale}
         note = "The next trial measures the gradient, so its error is no measure of progress."
-        return Update(
-            trial.u + scale * trial.error[::-1], memory, (note,) * ("from" not in history.memory)
-        )
+        notes = () if "from" in history.memory else (note,)
+        return Update(trial.u + scale * trial.error[::-1], memory, notes)

@@ -1,13 +1,16 @@
 from dataclasses import dataclass
 
 from hilctl.errors import InputError
+from hilctl.knowledge.forecast import Forecast
+from hilctl.knowledge.knowledge import Knowledge
 from hilctl.laws.filtered import StepLaw
+from hilctl.lifted.choice import with_states
+from hilctl.lifted.trial_map import TrialMap
 from hilctl.models.roots import outside, show
 from hilctl.optimal import reduced
-from hilctl.optimal.lifted import Lifted
-from hilctl.optimal.trial import History, Trial, Update
 from hilctl.settings import Positive
 from hilctl.signals.signal import Signal
+from hilctl.task.trial import History, Trial, Update
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -20,32 +23,32 @@ class Newton(StepLaw):
     gain: Positive = 1.0
     force: bool = False
 
-    def check(self, model: Lifted) -> None:
+    def check(self, model: TrialMap) -> None:
         super().check(model)
-        if model.is_reduced:
+        if model.task.is_reduced:
             reduced.check_reduced(model)
             return
         model.require_one_channel()
-        if len(unstable := outside(model.zeros)) and not self.force:
+        if len(unstable := outside(with_states(model).zeros)) and not self.force:
             raise InputError(
                 f"it would diverge: the model has a zero at {show(unstable[0])}, outside the unit "
                 'circle, so its inverse is unstable.\nUse "ililc" or "norm-optimal", or set '
                 "law.force = true to see it fail in simulation."
             )
 
-    def step(self, model: Lifted, trial: Trial) -> Signal:
-        if model.points is not None:
-            return self.gain * reduced.least_change(model, model.linearize(trial.u), trial.error)
-        return self.gain * model.solve_linearized(trial.u, trial.error)
+    def step(self, model: TrialMap, trial: Trial) -> Signal:
+        if model.task.points is not None:
+            return self.gain * reduced.least_change(model, trial.u, trial.error)
+        return self.gain * with_states(model).solve_linearized(trial.u, trial.error)
 
-    def update(self, model: Lifted, history: History) -> Update:
-        if model.space is None:
-            return super().update(model, history)
+    def update(self, known: Knowledge, history: History) -> Update:
+        if known.task.space is None:
+            return super().update(known, history)
+        model, rows = known.given, known.task.rows
         trial = self.seen(model, history.latest)
-        theta = model.space.fit(trial.u)
-        jacobian = reduced.sensitivity(model, theta)
-        wanted = self.gain * trial.error[model.rows].ravel()
-        theta = reduced.least_squares(
-            model, theta, reduced.at_points(model, jacobian), wanted, (trial.y, jacobian)
-        )
-        return reduced.proposing(model, theta, trial)
+        step = reduced.ParameterStep(model, Forecast(known, trial))
+        jacobian = reduced.as_columns(step.sensitivity[:, rows])
+        theta = step.least_squares(jacobian, self.gain * trial.error[rows].ravel())
+        if self.filter or self.edge_mask:
+            theta = step.nearest(self.shape(model, step.space.signal(theta)))
+        return step.update(theta, aiming=True)

@@ -1,9 +1,9 @@
 from dataclasses import dataclass
 
 from hilctl.laws.filtered import StepLaw
-from hilctl.optimal.lifted import Lifted
-from hilctl.optimal.trial import Trial
+from hilctl.lifted.trial_map import TrialMap
 from hilctl.signals.signal import Signal
+from hilctl.task.trial import Trial
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -12,9 +12,11 @@ class PType(StepLaw):
 
     gain: float
 
-    def check(self, model: Lifted) -> None:
+    def check(self, model: TrialMap) -> None:
         model.require_one_channel()
         super().check(model)
 
-    def step(self, model: Lifted, trial: Trial) -> Signal:
-        return self.gain * model.advanced(model.bridged(trial.error), model.degree)
+    def step(self, model: TrialMap, trial: Trial) -> Signal:
+        return self.gain * model.task.horizon.advanced(
+            model.task.bridged(trial.error), model.degree
+        )

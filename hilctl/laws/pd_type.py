@@ -1,12 +1,10 @@
 from dataclasses import dataclass
 
-import numpy as np
-
 from hilctl.laws.filtered import StepLaw
-from hilctl.optimal.lifted import Lifted
-from hilctl.optimal.trial import Trial
+from hilctl.lifted.trial_map import TrialMap
 from hilctl.settings import Count
 from hilctl.signals.signal import Signal
+from hilctl.task.trial import Trial
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -17,13 +15,12 @@ class PDType(StepLaw):
     kd: float = 0.0
     lead: Count | None = None
 
-    def check(self, model: Lifted) -> None:
+    def check(self, model: TrialMap) -> None:
         model.require_one_channel()
         super().check(model)
 
-    def step(self, model: Lifted, trial: Trial) -> Signal:
-        error = model.bridged(trial.error)
-        before = error[-1:] if model.periodic else error[:1]
-        rate = np.diff(error, axis=0, prepend=before) / model.model.ts
+    def step(self, model: TrialMap, trial: Trial) -> Signal:
+        error = model.task.bridged(trial.error)
+        rate = model.task.horizon.steps(error) / model.task.ts
         lead = model.degree if self.lead is None else self.lead
-        return model.advanced(self.kp * error + self.kd * rate, lead)
+        return model.task.horizon.advanced(self.kp * error + self.kd * rate, lead)

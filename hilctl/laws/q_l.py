@@ -5,10 +5,10 @@ import numpy as np
 
 from hilctl.errors import InputError
 from hilctl.laws.filtered import StepLaw
-from hilctl.optimal.lifted import Lifted
-from hilctl.optimal.trial import Trial
+from hilctl.lifted.trial_map import TrialMap
 from hilctl.settings import Count
 from hilctl.signals.signal import Signal
+from hilctl.task.trial import Trial
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -20,18 +20,18 @@ class QL(StepLaw):
     lead: Count = 0
     gain: float = 1.0
 
-    def check(self, model: Lifted) -> None:
+    def check(self, model: TrialMap) -> None:
         model.require_one_channel()
         if not any(self.num) or not any(self.den[:1]) or np.any(np.abs(np.roots(self.den)) > 1):
             raise InputError("L needs a num, and a stable den whose first term is not 0.")
         super().check(model)
 
-    def step(self, model: Lifted, trial: Trial) -> Signal:
+    def step(self, model: TrialMap, trial: Trial) -> Signal:
         from scipy.signal import lfilter
 
         # L may be improper: the whole error is known, so it can look ahead.
         lead = self.lead + len(self.num) - len(self.den)
-        filtered = model.filtered(
-            partial(lfilter, self.num, self.den, axis=0), model.bridged(trial.error)
+        filtered = model.task.horizon.filtered(
+            partial(lfilter, self.num, self.den, axis=0), model.task.bridged(trial.error)
         )
-        return self.gain * model.advanced(filtered, lead)
+        return self.gain * model.task.horizon.advanced(filtered, lead)

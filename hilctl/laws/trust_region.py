@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+import msgspec
 import numpy as np
 
 from hilctl.estimation.bands import power
@@ -16,9 +17,11 @@ from hilctl.estimation.tuning import (
     STEPS,
     WINDOW,
 )
+from hilctl.knowledge.forecast import Forecast
 from hilctl.optimal.newton import newton_step
-from hilctl.optimal.trial import Update
+from hilctl.settings import Table
 from hilctl.signals.signal import Array, Signal
+from hilctl.task.trial import Update
 
 _LEAST_DAMPING = 1e-14  # under this, rounding takes over
 _SMOOTHING_TRIES = 3
@@ -59,6 +62,10 @@ class TrustRegion:
     peaked: bool = False
     has_peaked: bool = False
 
+    @classmethod
+    def remembered(cls, memory: Table) -> "TrustRegion":
+        return msgspec.convert(memory, cls)
+
     def judge(self, estimate: Estimate, chosen: int) -> tuple[int, list[str]]:
         """Resize the region, and return the trial to go on from: the latest, unless it was worse
         than its base, or the operator has `chosen` an earlier one."""
@@ -88,7 +95,9 @@ class TrustRegion:
 
     def step(self, estimate: Estimate, base: int) -> Update:
         """The input that should cancel the base's repeating error, within the region."""
-        model, trial = estimate.model, estimate.evidence.trial(base)
+        model, trial = estimate.knowledge.model, estimate.evidence.trial(base)
+        forecast = Forecast(estimate.knowledge, trial)
+        task, scales = model.task, estimate.evidence.scales
         error, correction = (
             estimate.posterior.repeating(base, ahead=estimate.belief.is_drifting),
             estimate.correction,
@@ -102,7 +111,7 @@ class TrustRegion:
             elif self.failures < STEPS:  # then it gives up, or a dead sensor would wind it up
                 self.radius = max(self.radius, min(power(wanted), power(error.error)) / CLEARLY**2)
             wanted = wanted * np.sqrt(min(self.radius / (power(wanted) or 1.0), 1.0))
-        change[model.rows], self.size = wanted, power(wanted)
+        change[task.rows], self.size = wanted * scales, power(wanted)
         gains, weights = np.array([estimate.belief.gains]), np.array([estimate.belief.weights])
         # A machine at rest needs about the input that would have cancelled its first error.
         size = estimate.belief.first_error / (correction.gain * gains) ** 2
@@ -114,16 +123,19 @@ class TrustRegion:
         start, rest = estimate.evidence.expected(base), model.model.u0
 
         def solve(damping: Array) -> tuple[Update, Signal]:
-            update = newton_step(model, trial, change, damping, weights)
-            return update, np.nan_to_num(model.simulate(update.u)[model.rows] - start)
+            update = newton_step(model, forecast, change, damping, weights / scales**2)
+            return update, estimate.evidence.simulate(update.u) - start
 
         update, caused = solve(damping)
         # A sharp peak is too dear a price for the last hundredth of an error. But what the model
         # itself predicts is sure to come again, so to put off that peak only costs a trial, unless
         # as much error is out of reach anyway.
-        unforeseen, unreached = power(trial.y[model.rows] - start), power(wanted - caused)
+        unforeseen, unreached = (
+            power(estimate.evidence.counted(trial.y) - start),
+            power(wanted - caused),
+        )
         tolerated = unreached + min(NEGLIGIBLE * power(wanted), unforeseen + unreached)
-        for _ in range(_SMOOTHING_TRIES * (model.space is None and not estimate.unstable)):
+        for _ in range(_SMOOTHING_TRIES * (task.space is None and not estimate.unstable)):
             if not _has_new_peak(update.u - rest, trial.u - rest, SIGNIFICANT, 1 / CLEARLY):
                 break
             smoother = solve(damping := damping * CLEARLY**2)
@@ -134,7 +146,7 @@ class TrustRegion:
         self.before = min(error.power, estimate.posterior.repeating(base).power)
         self.predicted = power(error.error - correction(caused))
         self.withheld = power(correction(wanted - caused))
-        self.peaked = model.space is None and _has_new_peak(
+        self.peaked = task.space is None and _has_new_peak(
             update.u - rest, trial.u - rest, 2 * SIGNIFICANT, NEGLIGIBLE
         )
         if self.peaked and not self.has_peaked:

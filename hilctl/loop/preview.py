@@ -4,9 +4,9 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
-from hilctl.signals.limits import Margin
 from hilctl.signals.signal import Signal, pack, unpack
 from hilctl.tables.writing import write_signals
+from hilctl.task.limit_set import Margin
 
 
 @dataclass(frozen=True)

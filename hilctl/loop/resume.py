@@ -10,9 +10,12 @@ from hilctl.experiment.experiment import Experiment
 from hilctl.experiment.model_table import stored_model
 from hilctl.experiment.plant_table import differences
 from hilctl.models.model import Model
+from hilctl.models.response import ImpulseModel, MeasuredModel
 from hilctl.settings import Table
 
-_FREE = {"name", "trials", "presets", "study", "plant"}
+_FREE = {"name", "trials", "presets", "study", "plant", "carry"}
+# The keys of an [input] that a [carry] sets.
+_LEARNED = ("coefficients", "height", "width")
 
 
 def resumed(settings: Table, given: Experiment | None, path: str | Path) -> Experiment:
@@ -22,8 +25,25 @@ def resumed(settings: Table, given: Experiment | None, path: str | Path) -> Expe
     stored = Experiment.from_run(settings, path, given.model)
     limits = replace(stored.limits, trial_seconds=given.limits.trial_seconds)
     stored = replace(stored, limits=limits)
-    _check_same(stored, given, path)
+    _check_same(stored, given if given.carry is None else _as_carried(given, stored), path)
     return replace(stored, trials=given.trials, plant=given.plant)
+
+
+def _as_carried(given: Experiment, stored: Experiment) -> Experiment:
+    """What was carried comes from the run. The old run may have gone on since."""
+    carry = given.carry
+    assert carry is not None
+    if carry.model is not False:
+        model, values = given.model, stored.model.parameters
+        if isinstance(model, ImpulseModel) and isinstance(stored.model, ImpulseModel):
+            model = stored.model
+        shared = {name: value for name, value in values.items() if name in model.parameters}
+        given = replace(given, model=model.with_parameters(shared))
+    if carry.input is False:
+        return given
+    learned = {key: stored.input[key] for key in _LEARNED if key in stored.input}
+    given = replace(given, first_input=stored.first_input, input_before=stored.input_before)
+    return replace(given, input=given.input | learned)
 
 
 def _check_same(stored: Experiment, given: Experiment, path: str | Path) -> None:
@@ -63,6 +83,10 @@ def _same_model(old: Model, new: Model) -> bool:
             m.feedback.plant.with_parameters(m.parameters) for m in (old, new) if m.feedback
         )
         return _same_model(ours, theirs) and _same_data(old, new, but="plant")
+    if isinstance(old, MeasuredModel) and isinstance(new, MeasuredModel):
+        # Journal format 3 may hold a delay within the response, or beside it.
+        lines = [(m.ts, m.f, m.std, m.u0, m.y0) for m in (old, new)]
+        return all(map(_same, *lines)) and np.allclose(old.g, new.g, rtol=1e-9, atol=0)
     if old.feedback or new.feedback or not (old.has_states and new.has_states):
         return _same_data(old, new)
     if old.is_linear and new.is_linear and old.constraints is new.constraints is None:

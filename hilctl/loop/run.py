@@ -18,40 +18,35 @@ from hilctl.errors import (
     HilctlError,
     InputError,
     JournalError,
-    LimitError,
     Paused,
     PlantError,
     RunStopped,
     SolverError,
     describe,
 )
-from hilctl.estimation.response_fit import FITTED
 from hilctl.experiment.experiment import Experiment
 from hilctl.journal.journal import Journal, Plan, Proposal
 from hilctl.journal.record import Status, TrialRecord
 from hilctl.journal.results import Results
+from hilctl.knowledge.forecast import Judgement
 from hilctl.laws.catalog import build_law, change_law, resolve_law
 from hilctl.laws.law import EstimatingLaw
-from hilctl.loop.constraint_check import Verdict, effort_and_notes
+from hilctl.learning.learner import Learner, Solver
+from hilctl.learning.probed_model import FITTED
+from hilctl.loop import admission
+from hilctl.loop.effort import with_effort
 from hilctl.loop.guard import divergence
-from hilctl.loop.learner import Learner, Solver
 from hilctl.loop.periods import one_period
 from hilctl.loop.phases import RUNNING, Phases
 from hilctl.loop.preview import Preview
 from hilctl.loop.resume import resumed
-from hilctl.models.unknown import UnknownModel
 from hilctl.plant.asked import REMEMBERED, Asked
 from hilctl.plant.protocol import MANUAL, Measurement, Plant, Traits, blaming_plant
 from hilctl.plant.recording import Recording
 from hilctl.safety.deadline import deadline
 from hilctl.settings import Table, plain
-from hilctl.signals.limits import Margin
 from hilctl.signals.signal import Signal, as_signal
-
-_FIRST_INPUT = (
-    "No law made this input. Begin a new run with other limits, another reference or another "
-    "first_input, or with carry.input = false if the input was carried over."
-)
+from hilctl.task.limit_set import Margin
 
 
 class Run(Results, shows="create open step ask tell preview rollback discard tune"):
@@ -60,7 +55,7 @@ class Run(Results, shows="create open step ask tell preview rollback discard tun
     def __init__(self, journal: Journal, experiment: Experiment) -> None:
         self._journal = journal
         self.experiment = experiment
-        self.solver: Solver = Learner(experiment, journal)
+        self.solver: Solver = Learner(experiment.trial_map, journal, experiment.seed)
         self.phases = Phases()
         # Whether trials get an estimate under a law that needs none.
         self.estimating = True
@@ -96,17 +91,13 @@ class Run(Results, shows="create open step ask tell preview rollback discard tun
     def ask(self) -> Signal:
         """The next trial's input, checked and journalled. Until `tell`, it stays the same."""
         self._record_ending()
-        plan, proposal = self._journal.plan(), self._propose()
-        if self._journal.started() is None:
-            u, on_output = proposal.u, self.experiment.limits.on_output
-            predicted = self._predict(plan, u) if on_output else None
-            if refusal := self._refusal(u, predicted) or self._verdict(plan, u).breach:
-                self.log("refused", {"reason": refusal})
-                advice = _FIRST_INPUT if plan.parent is None else "Tune the law, or roll back."
-                raise LimitError(
-                    f"trial {self.trials} is refused: {refusal}. Nothing was applied. {advice}"
-                )
-            self._journal.start(plan, proposal)
+        if self._journal.started() is not None:
+            return self._propose().u
+        proposal, judgement = self._judged()
+        if judgement.breach:
+            self.log("refused", {"reason": judgement.breach})
+            raise admission.refusal(self._journal, judgement.breach)
+        self._journal.start(self._journal.plan(), proposal)
         return proposal.u
 
     def tell(self, y: ArrayLike, *, again: bool = False, notes: Sequence[str] = ()) -> TrialRecord:
@@ -116,12 +107,13 @@ class Run(Results, shows="create open step ask tell preview rollback discard tun
         In a periodic task it is one period, or a recording that begins with the settling periods.
         """
         self.require_asked()
-        if (experiment := self.experiment).periodic:
-            samples, channels = experiment.reference.shape
-            recording = as_signal(y, "the measurement", channels=channels)
+        experiment = self.experiment
+        samples, channels = experiment.reference.shape
+        recording = as_signal(y, "the measurement", channels=channels)
+        if experiment.periodic:
             y, remarks = one_period(recording, samples, experiment.settle_periods)
             notes = [*notes, *remarks]
-        signals, u = self._checked(Measurement(y)), self._propose().u
+        signals, u = self._checked(Measurement(y), samples), self._propose().u
         if twin := self._twin(signals["y"]):
             same = f"this is the very measurement of trial {twin.trial}"
             moved = np.abs(u - self._journal.signals(twin.trial)["u"]).max()
@@ -132,7 +124,7 @@ class Run(Results, shows="create open step ask tell preview rollback discard tun
                 )
             notes = [*notes, f"{same.capitalize()}."]
         self._worked = time.monotonic()
-        return self._learn(signals, Measurement(y, notes=tuple(notes)))
+        return self._learn(signals, Measurement(y, notes=tuple(notes)), recording)
 
     def step(self, plant: Plant, stop: Event | None = None) -> TrialRecord:
         """One trial on an open plant. If anything goes wrong, the plant is made safe first."""
@@ -147,15 +139,14 @@ class Run(Results, shows="create open step ask tell preview rollback discard tun
         return self.attempt(fire, plant.make_safe, stop)
 
     def preview(self) -> Preview:
-        plan, u = self._journal.plan(), self._propose().u
-        limits = self.experiment.limits
-        y, verdict = self._predict(plan, u), self._verdict(plan, u)
-        refusal = self._refusal(u, y) or verdict.breach
-        margins = limits.input_margins(u, self.ts, self.experiment.periodic) + verdict.margins
+        proposal, judgement = self._judged()
+        plan, task = self._journal.plan(), self.experiment.task
+        u, y = proposal.u, self.solver.predict(plan, proposal)
+        margins, refusal = judgement.margins, judgement.breach
         if y is None or not np.isfinite(y).all():
             return Preview(self.trials, plan.parent, self.ts, u, None, None, None, margins, refusal)
-        errors = self.experiment.errors(y)
-        margins += limits.output_margins(y, self.ts)
+        errors = task.errors(y)
+        margins += task.plant_limits.output_margins(y, y)
         return Preview(self.trials, plan.parent, self.ts, u, y, *errors, margins, refusal)
 
     def rollback(self, trial: int, *, repeat: bool = False) -> None:
@@ -212,22 +203,21 @@ class Run(Results, shows="create open step ask tell preview rollback discard tun
             self.experiment.check_force(self.law)
             if not self.rest(stop):
                 raise Aborted("the trial was stopped.")
-            periods = 1 + self.experiment.settle_periods * self.experiment.periodic
             with self.phases.during("solving"):
-                u = self.ask()
+                u = admission.played(self.experiment, self.ask())
             with blaming_plant(), self.phases.during(RUNNING):
                 try:
-                    measurement = fire(self.trials, np.tile(u, (periods, 1)))
+                    measurement = fire(self.trials, u)
                 finally:
                     self._worked = time.monotonic()
                 if isinstance(measurement, Recording):
                     measurement = measurement.accepted(self.trials, self.asked())
                 try:
-                    signals = self._checked(measurement, periods)
+                    signals = self._checked(measurement, len(u))
                 except InputError as error:
                     raise PlantError(f"trial {self.trials} failed: {error}") from None
             with self.phases.during("solving"):
-                return self._learn(signals, measurement)
+                return self._learn(signals, measurement, signals["y"])
         except BaseException as error:
             # Whoever closes the plant tries again, and reports it if that fails too.
             if not isinstance(error, Paused):
@@ -267,7 +257,7 @@ class Run(Results, shows="create open step ask tell preview rollback discard tun
             self._unrecorded = None
 
     def _twin(self, y: Signal) -> TrialRecord | None:
-        figures = self.experiment.errors(y)
+        figures = self.experiment.task.errors(y)
         alike = (r for r in reversed(self.history()) if (r.nrmse, r.peak_error) == figures)
         return next(
             (r for r in alike if np.array_equal(self._journal.signals(r.trial)["y"], y)), None
@@ -287,33 +277,23 @@ class Run(Results, shows="create open step ask tell preview rollback discard tun
             self._journal.set_proposal(proposal, seconds)
         return proposal
 
-    def _predict(self, plan: Plan, u: Signal) -> Signal | None:
-        return None if self._is_blind(plan) else self.solver.predict(plan, u)
+    def _judged(self) -> tuple[Proposal, Judgement]:
+        journal = self._journal
+        stored = journal.proposal()
+        if stored is None and self.trials:
+            self._assess()  # the plan and its judgement must rest on the same estimate
+        proposal = stored or self._propose()
+        judgement = admission.judged(self.experiment, journal, self.solver, proposal)
+        is_refused = stored and judgement.breach and journal.started() is None
+        if is_refused and build_law(self.law).keeps_limits:
+            # An earlier release may have planned it, by limits that meant less.
+            journal.set_plan(journal.plan())
+            return self._judged()
+        return proposal, judgement
 
-    def _verdict(self, plan: Plan, u: Signal) -> Verdict:
-        if not self.experiment.lifted.is_constrained or self._is_blind(plan):
-            return Verdict()
-        return self.solver.judge(plan, u)
-
-    def _is_blind(self, plan: Plan) -> bool:
-        """With no model and no trial, nothing can be predicted."""
-        return plan.parent is None and isinstance(self.experiment.model, UnknownModel)
-
-    def _refusal(self, u: Signal, predicted: Signal | None) -> str | None:
-        limits = self.experiment.limits
-        if breach := limits.input_breach(u, self.ts, self.experiment.periodic):
-            return breach
-        if predicted is None or not limits.on_output:
-            return None
-        if not np.isfinite(predicted).all():
-            return "the predicted output is not finite"
-        margin = limits.output_breach(predicted, self.ts, self.experiment.reference)
-        return f"the model predicts that {margin}" if margin else None
-
-    def _checked(self, measurement: Measurement, periods: int = 1) -> dict[str, Signal]:
+    def _checked(self, measurement: Measurement, samples: int) -> dict[str, Signal]:
         """Its signals, with all their periods."""
-        period, channels = self.experiment.reference.shape
-        samples = periods * period
+        channels = self.experiment.model.outputs
         signals = {"y": as_signal(measurement.y, "the measurement", samples, channels)}
         for name, values in measurement.signals.items():
             if name in ("t", "r", "u", "y", "e") or not name.isidentifier():
@@ -321,18 +301,19 @@ class Run(Results, shows="create open step ask tell preview rollback discard tun
             signals[name] = as_signal(values, f'the signal "{name}"', samples)
         return signals
 
-    def _learn(self, signals: dict[str, Signal], measured: Measurement) -> TrialRecord:
+    def _learn(
+        self, signals: dict[str, Signal], measured: Measurement, whole: Signal
+    ) -> TrialRecord:
+        """The limits hold in the `whole` recording, although only one period of it is kept."""
         experiment, journal, number, law = self.experiment, self._journal, self.trials, self.law
-        # The limits hold in the settling periods too, although only the last one is kept.
-        breach = experiment.limits.output_breach(signals["y"], self.ts, experiment.reference)
+        breach = experiment.task.plant_limits.output_breach(whole, whole)
         signals = {name: s[-len(experiment.reference) :] for name, s in signals.items()}
-        y = signals["y"]
-        effort, notes = effort_and_notes(experiment, self._propose().u, y)
+        u = self._propose().u
+        signals, remarks = with_effort(experiment.trial_map, u, signals)
+        notes = [*measured.notes, *admission.first_step_notes(experiment, u), *remarks]
         # One transaction: a crash cannot keep the trial and lose the guard's verdict.
         with journal.transaction():
-            journal.complete(
-                signals | effort, *experiment.errors(y), [*measured.notes, *notes], measured.images
-            )
+            journal.complete(signals, *experiment.task.errors(signals["y"]), notes, measured.images)
             self._void_if_fitted(number)
             trouble = self._judge(law, number, breach)
         if not breach:  # then the plant must be made safe, with no wait for a computation
@@ -356,10 +337,11 @@ class Run(Results, shows="create open step ask tell preview rollback discard tun
 
     def _judge(self, law: Table, number: int, breach: Margin | None) -> str | None:
         """Plan the trial after this one, and return why the run must stop first, if it must."""
+        guard, task = self.experiment.guard, self.experiment.task
         plan, trouble = Plan(law, number), f"the measured {breach}" if breach else None
         if self._journal.record(number).probe:
             plan = Plan(law, self._journal.kept(number))
-        elif not breach and (verdict := divergence(self.experiment.guard, self._journal, number)):
+        elif not breach and (verdict := divergence(guard, task, self._journal, number)):
             plan = Plan(law, self.best().trial, repeat=True)
             trouble = f"it is diverging, as {verdict}. The next input was set to that of the best "
             trouble += f"trial, {plan.parent}"
@@ -373,9 +355,16 @@ class Run(Results, shows="create open step ask tell preview rollback discard tun
 
     def _assess(self) -> None:
         """A trial is whole without its estimate. A law that needs one tries again, and says why."""
-        if self.estimating or isinstance(build_law(self.law), EstimatingLaw):
-            with suppress(Aborted, InputError, SolverError):
-                self._journal.add_assessments(self.solver.assess(self.law))
+        is_needed = isinstance(build_law(self.law), EstimatingLaw)
+        if not (is_needed or self.estimating):
+            return
+        try:
+            self._journal.add_assessments(self.solver.assess(self.law))
+        except Aborted:
+            pass
+        except (InputError, SolverError) as error:
+            if not is_needed:
+                self._journal.add_note(self.trials - 1, f"This trial has no estimate, as {error}")
 
 
 def _ending(error: BaseException) -> tuple[Status, str]:

@@ -8,13 +8,13 @@ from hilctl.models.constraints import Expressions
 from hilctl.models.linear import LinearModel
 from hilctl.models.loop_response import Effort
 from hilctl.models.model import Model
-from hilctl.signals.signal import Signal
+from hilctl.signals.signal import Array, Signal
 
 
-def averaged(model: Model, reference: Signal) -> LinearModel:
-    """It stands for G alone: the output at rest is still the nonlinear one."""
+def averaged(model: Model, reference: Signal, x: Array) -> LinearModel:
+    """Along the states x of that period. It stands for G alone, not for the output at rest."""
     u, w = np.tile(model.u0, (len(reference), 1)), model.dynamics.schedule(reference)
-    x, p = model.settle(u, w).x, model.parameter_vector
+    p = model.parameter_vector
     if not np.isfinite(x).all():
         raise InputError("the model has no steady state: its output grows without bound.")
     system = model.dynamics.jacobians(x, u, w, p)

@@ -4,6 +4,8 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+import casadi
+
 from hilctl.models.scan import Map, Symbol, jacobian
 from hilctl.signals.signal import Array, Signal
 
@@ -20,6 +22,13 @@ class Expressions:
         shape = len(u), len(self.names), -1
         values, by_state, by_input = (m.reshape(shape) for m in self._map(x, u, w, p[None]))
         return [values[..., 0], by_state, by_input]
+
+    def with_fixed(self, values: Array, parameters: int) -> "Expressions":
+        """For a model that has so many other parameters, and these values of the first built in."""
+        x, u, w = (casadi.SX.sym(name, self.function.size1_in(i)) for i, name in enumerate("xuw"))
+        arguments = [x, u, w, casadi.SX.sym("p", parameters)]
+        results = [self.function(x, u, w, values)]
+        return Expressions(self.names, casadi.Function("fixed", arguments, results))
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Expressions, (self.names, self.function)

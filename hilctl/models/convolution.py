@@ -1,12 +1,14 @@
 """The lifted Jacobian G of a time-invariant linear model: a convolution, done by FFTs."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 from scipy import fft
 
 from hilctl.signals.signal import Array, Signal
+
+_ROUNDING = 1e-13  # of a response's peak
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +42,35 @@ class Convolution:
         found = np.linalg.norm(self.spectrum, axis=1).max(axis=0)
         return np.where(found > 0, found, found.max() or 1.0)
 
+    def onsets(self, share: float = 0.0) -> Array:
+        """(outputs, inputs): the first lag with more than that share of the entry's peak, or the
+        trial's length if none has."""
+        sizes = np.abs(self.response)
+        above = sizes > max(share, _ROUNDING) * sizes.max(axis=0)
+        return np.where(above.any(axis=0), above.argmax(axis=0), len(sizes))
+
+    def reached(self, samples: int) -> Array:
+        """(samples, outputs): whether any input can move that sample."""
+        first = self.onsets().min(axis=1)
+        if self.periodic:
+            return np.tile(first < samples, (samples, 1))
+        return np.arange(samples)[:, None] >= first
+
+    def scaled(self, factors: Array) -> "Convolution":
+        if np.all(factors == 1):
+            return self
+        return Convolution(self.response * factors[:, None], self.periodic)
+
+    def above(self, other: "Convolution") -> "Convolution":
+        return _stacked(self, other.response.tobytes())
+
     def _through(self, spectrum: Array, signal: Signal) -> Signal:
         product = np.einsum("fij,fj->fi", spectrum, fft.rfft(signal, self.size, axis=0))
         return fft.irfft(product, self.size, axis=0)[: len(signal)]
+
+
+@lru_cache(maxsize=2)  # so that what a solver works out from it serves the next update
+def _stacked(upper: Convolution, lower: bytes) -> Convolution:
+    samples, _, inputs = upper.response.shape
+    below = np.frombuffer(lower).reshape(samples, -1, inputs)
+    return Convolution(np.concatenate([upper.response, below], axis=1), upper.periodic)

@@ -11,9 +11,8 @@ from hilctl.models.linear import LinearModel
 from hilctl.models.model import MAX_STATES, Model, per_channel
 from hilctl.models.realization import zero_order_hold
 from hilctl.models.recursion import Spectrum
-from hilctl.models.response import MeasuredModel, ResponseModel
+from hilctl.models.response import ResponseModel, late
 from hilctl.settings import Table
-from hilctl.signals.filters import advanced
 from hilctl.signals.signal import MAX_SAMPLES, Array, Signal
 
 _WHOLE = 1e-6  # a delay this close to a whole number of samples is that number
@@ -28,10 +27,11 @@ class DelayedModel(ResponseModel):
         self._whole, self._fraction = np.floor(lags).astype(int), lags % 1
 
     def respond(self, u: Signal, reference: Signal, periodic: bool = False) -> Signal:
-        return self.y0 + self.model.respond(self._late(u - self.u0, periodic), reference, periodic)
+        felt = late(u - self.u0, self.lags, periodic)
+        return self.y0 + self.model.respond(felt, reference, periodic)
 
     def impulse(self, samples: int, periodic: bool = False) -> Array:
-        return self._late(self.model.impulse(samples, periodic), periodic)
+        return late(self.model.impulse(samples, periodic), self.lags, periodic)
 
     def shift(self, z: Spectrum) -> Spectrum:
         """The delay's transfer function, by z and input."""
@@ -43,18 +43,6 @@ class DelayedModel(ResponseModel):
 
     def own_table(self) -> Table:
         return self.model.to_table() | {"delay": (self.lags * self.ts).tolist()}
-
-    def _late(self, series: Array, periodic: bool) -> Array:
-        """`series` is by sample first, and by input last."""
-        columns = []
-        for j, (whole, fraction) in enumerate(zip(self._whole, self._fraction, strict=True)):
-            column = series[..., j].reshape(len(series), -1)
-            early, late = (
-                np.roll(column, lag, axis=0) if periodic else advanced(column, -lag)
-                for lag in (whole, whole + 1)
-            )
-            columns.append((1 - fraction) * early + fraction * late)
-        return np.stack(columns, axis=-1).reshape(series.shape)
 
 
 def placed(model: Model, delay: ArrayLike, u0: ArrayLike, y0: ArrayLike) -> Model:
@@ -68,17 +56,12 @@ def placed(model: Model, delay: ArrayLike, u0: ArrayLike, y0: ArrayLike) -> Mode
         return model
     if model.feedback is not None or model.u0.any() or model.y0.any():
         raise InputError("this model has its loop closed or its operating point set already.")
-    if lags.any() and isinstance(model, MeasuredModel):
-        turns = np.exp(-2j * np.pi * np.outer(model.f * model.ts, lags))
-        model = MeasuredModel(model.f, model.g * turns[:, None], model.ts, model.std)
+    if lags.any() and isinstance(model, ResponseModel):
+        model = model.delayed(lags)
     elif lags.any() and isinstance(model, LinearModel) and model.constraints is None:
         model = _delayed(model, lags)
     elif model.has_states and (lags.any() or not model.is_linear):
         return _with_memory(model, lags, u0, y0)
-    elif lags.any() and isinstance(model, DelayedModel):
-        raise InputError("this model has a delay already, so give it in one place only.")
-    elif lags.any():
-        raise InputError("this kind of model takes no delay.")
     assert isinstance(model, LinearModel | ResponseModel)
     return model.about(u0, y0)
 
@@ -86,16 +69,16 @@ def placed(model: Model, delay: ArrayLike, u0: ArrayLike, y0: ArrayLike) -> Mode
 def _delayed(model: LinearModel, lags: Array) -> DelayedModel:
     """For a continuous model the fraction is exact, and costs no state either.
 
-    Within a sample the plant feels the older input first and the newer one, through `late`, for the
-    rest. With x − late·u as the state, that is a whole delay and another b and d.
+    Within a sample the plant feels the older input first and the newer one, through `newer`, for
+    the rest. With x − newer·u as the state, that is a whole delay and another b and d.
     """
     if model.unsampled is None or not (lags % 1).any():
         return DelayedModel(model, lags)
     (a, slopes), b, d = model.unsampled, model.b, model.d
     for j in np.flatnonzero(lags % 1):
-        late = zero_order_hold(a, slopes[:, [j]], 1 - lags[j] % 1)[1][:, 0]
-        b[:, j] += model.a @ late - late
-        d[:, j] += model.c @ late
+        newer = zero_order_hold(a, slopes[:, [j]], 1 - lags[j] % 1)[1][:, 0]
+        b[:, j] += model.a @ newer - newer
+        d[:, j] += model.c @ newer
     return DelayedModel(
         LinearModel(model.a, b, model.c, d, ts=model.ts, x0=model.x0), np.ceil(lags)
     )
@@ -131,6 +114,14 @@ def _with_memory(model: Model, lags: Array, u0: Array, y0: Array) -> Model:
         {"delay": (lags * model.ts).tolist(), "u0": u0.tolist(), "y0": y0.tolist()},
     )
     if (own := model.constraints) is not None:
-        function = casadi.Function("constraints", arguments, [own.function(x, felt, w, p)])
+        # One that reads the state sees the input that acts on it. Any other is about the input
+        # itself, and must also hold for the last samples, which arrive after the trial.
+        arriving = own.function(x, felt + u0, w, p).nonzeros()
+        leaving = own.function(x, u, w, p).nonzeros()
+        values = [
+            acting if casadi.depends_on(acting, x) else itself
+            for acting, itself in zip(arriving, leaving, strict=True)
+        ]
+        function = casadi.Function("constraints", arguments, [casadi.vertcat(*values)])
         moved.constraints = Expressions(own.names, function)
     return moved

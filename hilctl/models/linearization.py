@@ -36,6 +36,17 @@ class Linearization:
         """Gᵀ e."""
         return _adjoint(np.zeros(self.states), self.a, self.b, self.c, self.d, e, reverse=True)[1]
 
+    def reached(self, samples: int) -> Array:
+        """(samples, outputs): whether any input can move that sample."""
+        probe = np.random.default_rng(0).normal(1, 1, (samples, self.b.shape[-1]))
+        return self.discounted(samples).forward(probe) != 0
+
+    def scaled(self, factors: Array) -> "Linearization":
+        return replace(self, c=self.c * factors[:, None], d=self.d * factors[:, None])
+
+    def above(self, other: "Linearization") -> "Linearization":
+        return replace(self, c=_stacked(self.c, other.c), d=_stacked(self.d, other.d))
+
     def deviations(self, v: Signal) -> Array:
         """δx at each sample."""
         everything = np.eye(self.states)[None], np.zeros((1, *self.b.shape[1:]))
@@ -86,6 +97,11 @@ class Linearization:
                 gain = float(np.sqrt(np.linalg.norm(v)))
             found.append(gain)
         return np.where(np.greater(found, 0), found, max(found) or 1.0)
+
+
+def _stacked(*series: Array) -> Array:
+    samples = max(map(len, series))
+    return np.concatenate([np.broadcast_to(s, (samples, *s.shape[1:])) for s in series], axis=1)
 
 
 def _product(matrices: Array) -> Array:

@@ -99,7 +99,10 @@ def close(plant: DelayedModel | MeasuredModel, controller: LinearModel, at_input
         if isinstance(plant, MeasuredModel):
             angles = np.maximum(2 * np.pi * plant.f * plant.ts, _BESIDE_DC)
             z: Spectrum = (_OFF_CIRCLE * np.exp(1j * angles)).astype(complex)
-            return MeasuredModel(plant.f, closed(plant.g, z), plant.ts)
+            # Every path to the output passes through at least the shortest dead time.
+            g = closed(plant.g, z)
+            lags = np.full(g.shape[2], plant.lags.min() if to_output else 0.0)
+            return MeasuredModel(plant.f, g / plant.turns(lags), plant.ts).delayed(lags)
         delayed = plant
         return _Transfer(
             lambda z: closed(delayed.model.recursion.transfer(z) * delayed.shift(z)[:, None], z),

@@ -4,7 +4,7 @@ import copy
 import math
 from collections.abc import Callable, Mapping, Sequence
 from types import MappingProxyType
-from typing import Any, Protocol, Self, TypeAlias
+from typing import Any, NamedTuple, Protocol, Self, TypeAlias
 
 import casadi
 import numpy as np
@@ -30,6 +30,14 @@ MAX_LINEAR_STATES = 1000
 MAX_CHANNELS = 100
 # A nonlinear model is in its steady state once a period changes its output by this share.
 _SETTLED, _MOST_PERIODS = 1e-10, 200
+
+
+class Settled(NamedTuple):
+    """The last of so many periods."""
+
+    trajectory: Trajectory
+    periods: int
+    is_steady: bool
 
 
 class Loop(Protocol):
@@ -60,6 +68,8 @@ class Model(
     has_states = True  # `dynamics` is the whole model
     is_linear = False  # and time-invariant, so that it has an `impulse` response
     is_measured = False
+    # A lag of the impulse response under this share of its peak is no answer to the input yet.
+    negligible = 0.0
     constraints: Expressions | None = None
     feedback: Loop | None = None
     # What a closed loop predicts of its effort: another output, or a linear model of its own.
@@ -192,17 +202,17 @@ class Model(
     def respond(self, u: Signal, reference: Signal, periodic: bool = False) -> Signal:
         """The output. If `periodic`, the signals are one period of the steady state."""
         w = self.dynamics.schedule(reference)
-        return (self.settle(u, w) if periodic else self.rollout(u, w)).y
+        return (self.settle(u, w).trajectory if periodic else self.rollout(u, w)).y
 
-    def settle(self, u: Signal, w: Array) -> Trajectory:
+    def settle(self, u: Signal, w: Array) -> Settled:
         """Repeat the period until the output repeats too."""
         latest, p = self.rollout(u, w), self.parameter_vector
-        for _ in range(_MOST_PERIODS):
+        for periods in range(_MOST_PERIODS):
             x = self.dynamics.step(latest.x[-1], u[-1], w[-1], p)[0].full().ravel()
             before, latest = latest, self.dynamics.rollout(x, u, w, p)
             if not np.abs(latest.y - before.y).max() > _SETTLED * np.abs(latest.y).max():
-                break
-        return latest
+                return Settled(latest, periods + 1, is_steady=True)
+        return Settled(latest, _MOST_PERIODS, is_steady=False)
 
     def impulse(self, samples: int, periodic: bool = False) -> Array:
         """A linear model's response by lag, output and input."""

@@ -14,6 +14,7 @@ from hilctl.models.convolution import Convolution
 from hilctl.models.model import MAX_CHANNELS, Model, check_period, per_channel
 from hilctl.models.recursion import Spectrum
 from hilctl.settings import Table
+from hilctl.signals.filters import advanced
 from hilctl.signals.signal import Array, Signal, as_array
 
 MAX_RESPONSE_VALUES = 2_000_000
@@ -24,8 +25,6 @@ class ResponseModel(Model):
 
     has_states = False
     is_linear = True
-    # A lag of the impulse response under this share of its peak is no answer to the input yet.
-    negligible = 0.0
 
     def __init__(self, outputs: int, inputs: int, ts: float) -> None:
         if not 1 <= min(inputs, outputs) <= max(inputs, outputs) <= MAX_CHANNELS:
@@ -52,6 +51,10 @@ class ResponseModel(Model):
     def respond(self, u: Signal, reference: Signal, periodic: bool = False) -> Signal:
         return self.y0 + Convolution(self.impulse(len(u), periodic), periodic).forward(u - self.u0)
 
+    def delayed(self, lags: Array) -> "ResponseModel":
+        """With each input so many samples later."""
+        raise InputError("this model has a delay already, so give it in one place only.")
+
     def degree(self, samples: int) -> int:
         """The first lag by which every output has answered."""
         sizes = np.abs(self.impulse(samples)).max(axis=2)
@@ -70,6 +73,11 @@ class ImpulseModel(ResponseModel):
 
     def impulse(self, samples: int, periodic: bool = False) -> Array:
         return _fitted(self.response, samples, periodic)
+
+    def delayed(self, lags: Array) -> "ImpulseModel":
+        """With each input so many samples late."""
+        room = np.pad(self.response, ((0, int(lags.max()) + 1), (0, 0), (0, 0)))
+        return ImpulseModel(late(room, lags, periodic=False), self.ts)
 
     def own_table(self) -> Table:
         return {"kind": "impulse", "response": self.response.tolist(), "ts": self.ts}
@@ -104,6 +112,10 @@ class MeasuredModel(ResponseModel, shows="f g std"):
         self.g: Spectrum = g[kept]
         if not self.g.any():
             raise InputError("g is 0, so the input has no effect.")
+        # A known dead time in whole samples for each input, and g without it. Between lines that
+        # are far apart, a dead time turns the phase further than the lines can show.
+        self.lags: Array = np.zeros(self.inputs)
+        self._prompt = self.g
         self.std: Array | None = None
         if std is not None:
             spread = as_array(std, "std")
@@ -112,11 +124,25 @@ class MeasuredModel(ResponseModel, shows="f g std"):
             spread = spread.reshape(g.shape if spread.size == g.size else (-1, 1, 1))
             self.std = np.broadcast_to(spread, g.shape)[kept]
 
+    def delayed(self, lags: Array) -> "MeasuredModel":
+        """With each input so many samples later."""
+        whole = np.floor(lags)
+        moved = MeasuredModel(self.f, self._prompt * self.turns(lags - whole), self.ts, self.std)
+        moved.lags = self.lags + whole
+        moved.g = self.g * self.turns(lags)
+        return moved
+
+    def turns(self, lags: Array) -> Spectrum:
+        """(frequencies, 1, inputs): the response of those dead times."""
+        return np.exp(-2j * np.pi * np.outer(self.f * self.ts, lags))[:, None]
+
     def impulse(self, samples: int, periodic: bool = False) -> Array:
-        if not periodic:
-            return _fitted(self._causal, samples, periodic)
-        lines = spectra.interpolate(self.f, self.g, fft.rfftfreq(samples, self.ts))
-        return fft.irfft(lines, samples, axis=0)
+        if periodic:
+            lines = spectra.interpolate(self.f, self._prompt, fft.rfftfreq(samples, self.ts))
+            prompt = fft.irfft(lines, samples, axis=0)
+        else:
+            prompt = _fitted(self._causal, samples, periodic)
+        return late(prompt, self.lags, periodic)
 
     def caution(self, size: int) -> Array:
         f = fft.rfftfreq(size, self.ts)
@@ -126,16 +152,34 @@ class MeasuredModel(ResponseModel, shows="f g std"):
     @cached_property
     def uncertainty(self) -> Array:
         """At each measured frequency, relative to the response there."""
-        return spectra.uncertainty(self.g, self.std)
+        return spectra.uncertainty(self._prompt, self.std)
 
     def own_table(self) -> Table:
-        parts = {"f": self.f, "real": self.g.real, "imag": self.g.imag, "std": self.std}
+        parts = {"f": self.f, "real": self._prompt.real, "imag": self._prompt.imag, "std": self.std}
+        if self.lags.any():
+            parts["delay"] = self.lags * self.ts
         lists = {name: part.tolist() for name, part in parts.items() if part is not None}
         return {"kind": "frf", **lists, "ts": self.ts}
 
     @cached_property
     def _causal(self) -> Array:
-        return spectra.causal_impulse(self.f * self.ts, self.g)
+        return spectra.causal_impulse(self.f * self.ts, self._prompt)
+
+
+def late(series: Array, lags: Array, periodic: bool) -> Array:
+    """Each input so many samples late. A fraction interpolates between two samples.
+
+    `series` is by sample first, and by input last.
+    """
+    columns = []
+    for j, lag in enumerate(lags.tolist()):
+        column = series[..., j].reshape(len(series), -1)
+        earlier, later = (
+            np.roll(column, whole, axis=0) if periodic else advanced(column, -whole)
+            for whole in (int(lag), int(lag) + 1)
+        )
+        columns.append((1 - lag % 1) * earlier + lag % 1 * later)
+    return np.stack(columns, axis=-1).reshape(series.shape)
 
 
 def _complex(g: ArrayLike) -> Spectrum:

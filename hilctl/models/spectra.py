@@ -13,6 +13,7 @@ _LEAST_WEIGHT, _ITERATIONS, _TOLERANCE = 1e-9, 200, 1e-9
 # Scatter is judged by differences of this order, whose variance is 70 times that of one line.
 _ORDER, _ORDER_VARIANCE, _NEIGHBOURS = 4, 70.0, 15
 _MOST_INTEGRATORS = 3
+_BALANCING_ROUNDS = 5
 _SIGMAS, _MOST_UNCERTAIN = 2.0, 100.0
 
 
@@ -80,7 +81,8 @@ def causal_impulse(measured: Array, g: Spectrum) -> Array:
 
 def _integrators(measured: Array, g: Spectrum) -> int:
     """By the slope of the magnitude over the two lowest octaves."""
-    f, size = measured[measured > 0], np.linalg.norm(g, axis=(1, 2))[measured > 0]
+    f = measured[measured > 0]
+    size = np.linalg.norm(g / _units(g), axis=(1, 2))[measured > 0]
     count = max(np.count_nonzero(f <= 4 * f[0]), 2)
     if measured[0] == 0 or not size[:count].all():
         return 0
@@ -88,13 +90,33 @@ def _integrators(measured: Array, g: Spectrum) -> int:
     return int(np.clip(round(-slope), 0, _MOST_INTEGRATORS))
 
 
+def _units(g: Spectrum) -> Array:
+    """(outputs, inputs): a size for each output times one for each input, which even g out."""
+    sizes = np.sqrt(np.mean(np.abs(g) ** 2, axis=0))
+    outputs, inputs = sizes.shape
+    if sizes.size == 1 or not sizes.any():
+        return np.ones_like(sizes)
+    # A fit of the logarithms is the same in any units, but an entry near 0 leads it astray.
+    rows, columns = np.nonzero(sizes)
+    design = np.hstack([np.eye(outputs)[rows], np.eye(inputs)[columns]])
+    logs = np.linalg.lstsq(design, np.log(sizes[rows, columns]))[0]
+    units = np.exp(logs[:outputs, None] + logs[outputs:])
+    # Sinkhorn's iteration then gives each row and each column the same weight.
+    for axis in (1, 0) * _BALANCING_ROUNDS:
+        norms = np.linalg.norm(sizes / units, axis=axis, keepdims=True)
+        units = units * np.where(norms > 0, norms, 1.0)
+    return units
+
+
 def uncertainty(g: Spectrum, std: Array | None) -> Array:
     """Two standard deviations of each line, relative to its size."""
     from scipy.ndimage import median_filter
 
+    units = _units(g)
+    g = g / units
     size = np.linalg.norm(g, axis=(1, 2)) + 1e-300
     if std is not None:
-        relative = np.linalg.norm(std, axis=(1, 2)) / size
+        relative = np.linalg.norm(std / units, axis=(1, 2)) / size
     elif len(g) < _NEIGHBOURS:  # too few lines to tell noise from shape
         return np.zeros(len(g))
     else:

@@ -1,5 +1,7 @@
 """The model of a machine of which nothing is known but its rate and its channels."""
 
+import copy
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -16,6 +18,8 @@ class UnknownModel(ResponseModel):
     def __init__(self, outputs: int, inputs: int, ts: float, probe: ArrayLike) -> None:
         super().__init__(outputs, inputs, ts)
         self.probe = per_channel(probe, "probe", inputs)
+        # The dead time that the user knows of, in whole samples for each input.
+        self.lags: Array = np.zeros(inputs)
         if self.probe.min() <= 0:
             raise InputError("probe must be positive.")
 
@@ -23,7 +27,14 @@ class UnknownModel(ResponseModel):
         return np.zeros((samples, self.outputs, self.inputs))
 
     def with_outputs(self, outputs: int) -> "UnknownModel":
-        return UnknownModel(outputs, self.inputs, self.ts, self.probe).about(self.u0, self.y0)
+        model = UnknownModel(outputs, self.inputs, self.ts, self.probe)
+        return model.delayed(self.lags).about(self.u0, self.y0)
+
+    def delayed(self, lags: Array) -> "UnknownModel":
+        """A fraction of a sample is left for the probes to find."""
+        moved = copy.copy(self)
+        moved.lags = self.lags + np.floor(lags)
+        return moved
 
     def degree(self, samples: int) -> int:
         raise InputError(
@@ -32,4 +43,5 @@ class UnknownModel(ResponseModel):
 
     def own_table(self) -> Table:
         channels = {"inputs": self.inputs, "outputs": self.outputs}
-        return {"kind": "unknown", "ts": self.ts, "probe": self.probe.tolist(), **channels}
+        delay = {"delay": (self.lags * self.ts).tolist()} if self.lags.any() else {}
+        return {"kind": "unknown", "ts": self.ts, "probe": self.probe.tolist(), **channels, **delay}

@@ -4,16 +4,18 @@ A nonlinear model that runs elsewhere than the machine, in other locations perha
 slopes. Along an unstable motion it always runs elsewhere.
 """
 
+from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
 
+from hilctl.lifted.state_map import StateMap
+from hilctl.lifted.trial_map import TrialMap
 from hilctl.models.dynamics import Observer
 from hilctl.models.linearization import UNSTABLE_GROWTH
-from hilctl.optimal.lifted import Lifted
-from hilctl.optimal.newton import Motion, Problem, linearize, rollout, steer, unlimited
-from hilctl.optimal.trial import Trial
+from hilctl.optimal.newton import Motion, Problem, feedback_gains, linearize, rollout
 from hilctl.signals.signal import Array, Signal
+from hilctl.task.trial import Trial
 
 # The price of a disturbance, as a share of ‖G‖². The loose one leaves about 1% of the miss, which
 # is enough for the right slopes. The tight one is as low as rounding allows.
@@ -23,67 +25,65 @@ _ITERATIONS, _TOLERANCE = 6, 1e-3
 
 
 def anchored(
-    model: Lifted,
+    model: StateMap,
     trial: Trial,
     gains: Array | None = None,
     q: Array | None = None,
     *,
     noise: float = 0.0,
     unstable: bool = False,
-) -> Lifted:
+) -> StateMap:
     """The model with the input offset under which the trial's input gives the trial's output.
 
-    `gains` and the outputs' weights `q` are rows. `noise` is the variance of the measurement.
+    `gains` is (1, inputs), and the outputs' weights `q` are (1, outputs). `noise` is the variance
+    of the measurement.
     """
-    if model.is_affine or model.space is not None:
-        return model
-    free = unlimited(Lifted(model.model, model.reference))
-    gains = resting_gains(free) if gains is None else gains
+    gains = resting_gains(model) if gains is None else gains
     q = np.ones((1, model.model.outputs)) if q is None else q
+    # All of the output shows where the machine ran, even if only some points count.
+    whole = StateMap(model.model, replace(model.task, points=None))
+    problem = Problem(whole, trial.y, trial.u, q, LOOSE * gains**2)
     if unstable:
-        share = np.clip(noise / (np.var(trial.y, axis=0).mean() or 1.0), _TIGHT, LOOSE)
-        problem = Problem(free, trial, trial.y, trial.u, q, share * gains**2)
-        measured = Motion(trial.u, observe(free, trial.u, trial.y, LOOSE * gains**2).x, trial.y)
-        following = Problem(free, trial, trial.y, trial.u, q, LOOSE * gains**2).about(measured)
-        feedback = following.policy.reshape(*trial.u.shape, -1)[..., :-1]
-        motion = problem.descend(steer(free, trial.u, measured.x, feedback), 0.0)
+        # No rollout gets near, so begin from a Kalman filter's states, and steer along them.
+        states = observe(whole, trial.u, trial.y, problem.r).x
+        feedback = feedback_gains(problem.about(Motion(trial.u, states, trial.y)))
+        start = problem.steer(trial.u, states, feedback)
+        price = np.clip(noise / (np.var(trial.y, axis=0).mean() or 1.0), _TIGHT, LOOSE)
+        motion = replace(problem, r=price * gains**2).descend(start, 0.0)
     else:
-        problem = Problem(free, trial, trial.y, trial.u, q, LOOSE * gains**2)
-        start = rollout(free, trial.u)
-        motion = problem.descend(start, _TOLERANCE * np.sum((trial.y - start.y) ** 2), _ITERATIONS)
+        start = rollout(whole, trial.u)
+        tolerance = _TOLERANCE * problem.misfit(trial.y - start.y)
+        motion = problem.descend(start, tolerance, _ITERATIONS)
     if not np.isfinite(motion.y).all():
         return model
-    return model.corrected(model.model, motion.u - trial.u)
-
-
-def is_unstable(model: Lifted) -> bool:
-    """Whether the task's motion is so unstable that open-loop predictions mean nothing."""
-    return _reference_growth(model.nominal) > UNSTABLE_GROWTH
-
-
-def growth(model: Lifted, u: Signal, y: Signal) -> float:
-    """How much a perturbation grows along the motion that has the output y."""
-    if model.is_affine:
-        return model.state_space(u).growth(model.samples) if model.model.has_states else 1.0
-    x = observe(model, u, y, LOOSE * resting_gains(model) ** 2).x
-    return linearize(model, Motion(u, x, y)).growth(model.samples)
-
-
-def observe(model: Lifted, u: Signal, y: Signal, price: Array) -> Observer:
-    """Follow y with a Kalman filter. The lower the price of a disturbance, the closer."""
-    m = model.model
-    return m.dynamics.observe(
-        m.x0, u + model.offset, y, model.schedule, m.parameter_vector, 1 / price.ravel()
-    )
-
-
-def resting_gains(model: Lifted) -> Array:
-    """The inputs' gains at the first state, as a row. They need no rollout, which may diverge."""
-    m, u = model.model, model.zero_input()[:1]
-    system = m.dynamics.jacobians(m.x0[None], u, model.schedule[:1], m.parameter_vector)
-    return system.gains(model.samples)[None]
+    return model.with_offset(motion.u - trial.u)
 
 
 @lru_cache(maxsize=1)  # a run asks at every update
-def _reference_growth(model: Lifted) -> float:
-    return growth(model, model.zero_input(), model.reference)
+def is_unstable(model: TrialMap) -> bool:
+    """Whether the task's motion is so unstable that open-loop predictions mean nothing. With an
+    input of a few parameters, no law could hold such a motion anyway."""
+    if not isinstance(model, StateMap) or model.task.space is not None:
+        return False
+    task = model.task
+    return growth(model, task.rest_input(), task.reference) > UNSTABLE_GROWTH
+
+
+def growth(model: StateMap, u: Signal, y: Signal) -> float:
+    """How much a perturbation grows along the motion that has the output y."""
+    if model.is_affine:
+        return model.jacobian(u).growth(len(u))
+    x = observe(model, u, y, LOOSE * resting_gains(model) ** 2).x
+    return linearize(model, Motion(u, x, y)).growth(len(u))
+
+
+def observe(model: StateMap, u: Signal, y: Signal, price: Array) -> Observer:
+    """Follow y with a Kalman filter. The lower the price of a disturbance, the closer."""
+    own = model.model
+    felt, variance = u + model.offset, 1 / price.ravel()
+    return own.dynamics.observe(own.x0, felt, y, model.schedule, own.parameter_vector, variance)
+
+
+def resting_gains(model: StateMap) -> Array:
+    """(1, inputs): the gains at the first state. They need no rollout, which may diverge."""
+    return model.jacobian_at_rest().gains(model.task.samples)[None]

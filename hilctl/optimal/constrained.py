@@ -2,117 +2,116 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import lru_cache
 
 import casadi
 import numpy as np
 
 from hilctl.errors import LimitError, SolverError
+from hilctl.knowledge.constraints import Constraints
 from hilctl.models.convolution import Convolution
-from hilctl.models.linearization import Linearization
 from hilctl.models.scan import Scan, Symbol
-from hilctl.optimal.box import Box
+from hilctl.optimal.box import Box, LinearOutputs
 from hilctl.optimal.interior import InteriorPoint
-from hilctl.optimal.lifted import Constraints, Lifted
-from hilctl.optimal.normal import difference
 from hilctl.optimal.tracking import Tracking
 from hilctl.signals.signal import Array, Signal
+from hilctl.task.limit_set import LimitSet
+from hilctl.task.limits import ON_INPUT, ON_OUTPUT
 
-_ON_INPUT = ("limits.u_min", "limits.u_max", "limits.u_rate")
-_ON_OUTPUT = ("limits.y_min", "limits.y_max")
-_INSIDE = 1 - 1e-9  # of the rate limit, so that no rounding breaks it
+# Of an input's size: what rounding may add to a step of it, here and in the upsampling.
+_ROUNDING = 1e-13
+_NEARLY = 1e-7
 
 
 def solve_within(
-    problem: Tracking, model: Lifted, u: Signal, y: Signal, constraints: Constraints | None
+    problem: Tracking,
+    u: Signal,
+    limits: LimitSet,
+    outputs: LinearOutputs,
+    constraints: Constraints | None,
 ) -> Signal:
-    """The best u + v that meets the limits on the input exactly, while y + G v meets the others,
-    and the linearised constraints hold.
+    """The best u + v that meets the limits on the input exactly, while the linearised outputs and
+    constraints meet theirs.
 
-    If only that stands in the way, the outputs may take half of their slack.
+    If only that stands in the way, the outputs may take half of their tolerance.
     """
-    free, limits = problem.solve(), model.limits
+    free = problem.solve()
     if not np.isfinite(free).all():
         return u + free
-    own = list(constraints.names) if constraints else []
-    given = [n for n in _ON_INPUT + _ON_OUTPUT if getattr(limits, n.split(".")[1]) is not None]
-    names = [*given, *dict.fromkeys(own)]
+    names = limits.table.given(ON_INPUT + ON_OUTPUT)
     if constraints is not None:
-        problem, y = _joined(problem, constraints), np.hstack([y, constraints.values])
+        names += dict.fromkeys(constraints.names)
+        problem = _joined(problem, constraints)
 
-    box, steps = _box(model, names, own, 0.0), difference(u + free)[0 if model.periodic else 1 :]
-    checks = [(u + free, box.inputs), (steps, box.steps * _INSIDE)]
-    if np.isfinite(box.outputs).any():
-        checks.append((y + problem.system.forward(free), box.outputs))
-    if all(np.all((low <= signal) & (signal <= high)) for signal, (low, high) in checks):
-        return u + free
+    def box(kept: list[str], give: Array | float) -> Box:
+        some = limits.only(kept)
+        room = outputs.room(some, give)
+        if constraints is not None:
+            most = np.where(np.isin(constraints.names, kept), -constraints.values, np.inf)
+            room = np.concatenate([room, [np.full_like(most, -np.inf), most]], axis=2)
+        return Box(some.input_range(len(u)), np.array([[-some.step], [some.step]]), room)
 
-    if isinstance(problem.system, Convolution):
-        solve = InteriorPoint(problem, free, u, y).solve
-    else:
-        from hilctl.optimal.sparse_qp import SparseProgram
-
-        solve = SparseProgram(problem, free, u, y).solve
-    step, give = solve(box), limits.slack(model.reference) / 2
+    strict = box(names, 0.0)
+    if _holds(strict, limits, problem, u, free):
+        return confined(u + free, limits)
+    solve = _solver(problem, free, u)
+    give = limits.tolerance / 2
+    step = solve(strict)
     if step is None and limits.on_output:
-        step = solve(_box(model, names, own, give))
+        step = solve(box(names, give))
+    if step is None and _nearly_holds(box(names, give), limits, u):
+        # A solver can founder on a step that is next to nothing.
+        step = np.zeros_like(u)
     if step is None:
-        raise _obstacle(names, lambda some: solve(_box(model, some, own, give)) is None)
-    return _exactly(u + step, box, periodic=model.periodic)
+        raise _obstacle(names, lambda kept: solve(box(kept, give)) is None)
+    return confined(u + step, limits)
 
 
-def _box(model: Lifted, names: list[str], own: list[str], give: float) -> Box:
-    """Of the limits in `names`. The constraints, called `own`, follow the outputs."""
+def confined(u: Signal, limits: LimitSet) -> Signal:
+    """u, cut to the limits on the input. A solver is exact only to its tolerance."""
+    bounds = limits.input_range(len(u))
+    u = np.clip(u, *bounds)
+    if np.isinf(limits.step).all():
+        return u
+    most = np.maximum(limits.step - _ROUNDING * np.abs(u).max(axis=0), limits.step / 2)
+    u = _slew(u[0], u, most[None])[1]
+    # In a periodic task there is also a step from the last sample to the first.
+    excess = np.abs(limits.horizon.steps(u)[0]) / most
+    if np.any(excess > 1):
+        mean = u.mean(axis=0)
+        u = np.clip(mean + (u - mean) / np.maximum(excess, 1), *bounds)
+    return u
 
-    def bound(name: str, unset: float, channels: int) -> Array:
-        value = getattr(model.limits, name) if f"limits.{name}" in names else unset
-        return np.full(channels, value, float)
 
-    inputs, outputs = model.model.inputs, model.model.outputs
-    most = bound("u_rate", np.inf, inputs) * model.model.ts
-    low = [*bound("y_min", -np.inf, outputs) - give, *(-np.inf for _ in own)]
-    high = [*bound("y_max", np.inf, outputs) + give, *(0 if n in names else np.inf for n in own)]
-    sides = [bound("u_min", -np.inf, inputs), bound("u_max", np.inf, inputs)]
-    return Box(np.array(sides), np.array([-most, most]), np.array([low, high]))
+def _holds(box: Box, limits: LimitSet, problem: Tracking, u: Signal, v: Signal) -> bool:
+    checks = [(u + v, box.inputs), (limits.horizon.steps(u + v), box.steps)]
+    if np.isfinite(box.outputs).any():
+        checks.append((problem.system.forward(v), box.outputs))
+    return all(np.all((low <= signal) & (signal <= high)) for signal, (low, high) in checks)
+
+
+def _nearly_holds(box: Box, limits: LimitSet, u: Signal) -> bool:
+    """Whether u itself is within the box, but for rounding."""
+    least, greatest = box.outputs
+    finite = np.where(np.isfinite(box.outputs), box.outputs, 0.0)
+    slack = _NEARLY * np.abs(finite).max(axis=(0, 1))
+    is_within = np.all((least <= slack) & (greatest >= -slack))
+    return bool(is_within) and np.allclose(confined(u, limits), u, rtol=_NEARLY, atol=0)
+
+
+def _solver(problem: Tracking, free: Signal, u: Signal) -> Callable[[Box], Signal | None]:
+    if isinstance(problem.system, Convolution):
+        return InteriorPoint(problem, free, u).solve
+    from hilctl.optimal.sparse_qp import SparseProgram
+
+    return SparseProgram(problem, free, u).solve
 
 
 def _joined(problem: Tracking, constraints: Constraints) -> Tracking:
     """The constraints are further outputs, which cost nothing."""
-    first, second = problem.system, constraints.system
-    system: Convolution | Linearization
-    if isinstance(first, Convolution):
-        assert isinstance(second, Convolution)
-        system = _stacked(first, second.response.tobytes())
-    else:
-        assert isinstance(second, Linearization)
-        system = replace(first, c=_below(first.c, second.c), d=_below(first.d, second.d))
     more = (0, 0), (0, constraints.values.shape[1])
     q = np.pad(problem.q * np.ones(problem.error.shape[1]), more)
+    system = problem.system.above(constraints.system)
     return replace(problem, system=system, error=np.pad(problem.error, more), q=q)
-
-
-@lru_cache(maxsize=1)  # so that what is worked out from it serves the next update
-def _stacked(first: Convolution, second: bytes) -> Convolution:
-    samples, _, inputs = first.response.shape
-    response = np.frombuffer(second).reshape(samples, -1, inputs)
-    return Convolution(_below(first.response, response), first.periodic)
-
-
-def _below(*series: Array) -> Array:
-    samples = max(map(len, series))
-    return np.concatenate([np.broadcast_to(s, (samples, *s.shape[1:])) for s in series], axis=1)
-
-
-def _exactly(u: Signal, box: Box, *, periodic: bool) -> Signal:
-    """A solver is exact only to its tolerance, and the limits have none."""
-    u, most = np.clip(u, *box.inputs), box.steps[1:] * _INSIDE
-    if np.isinf(most).all():
-        return u
-    u = _slew(u[0], u, most)[1]
-    if periodic and np.any((wrap := np.abs(u[0] - u[-1])) > most):
-        mean = u.mean(axis=0)
-        u = np.clip(mean + (u - mean) / np.maximum(wrap / most, 1), *box.inputs)
-    return u
 
 
 @Scan
@@ -123,13 +122,16 @@ def _slew(last: Symbol, wanted: Symbol, most: Symbol) -> list[Symbol]:
 def _obstacle(names: list[str], fails: Callable[[list[str]], bool]) -> LimitError | SolverError:
     """Drop each limit that the conflict can do without. What is left is the conflict."""
     for name in list(names):
-        if (others := [other for other in names if other != name]) and fails(others):
+        others = [other for other in names if other != name]
+        if others and fails(others):
             names = others
-    inputs, outputs = ([n for n in names if n in group] for group in (_ON_INPUT, _ON_OUTPUT))
-    aims = [f"keeps the predicted output within {' and '.join(outputs)}"] if outputs else []
-    if own := [n for n in names if n not in inputs + outputs]:
-        aims.append(f"meets {' and '.join(own)}")
+    inputs = " and ".join(f"limits.{name}" for name in names if name in ON_INPUT)
+    outputs = " and ".join(f"limits.{name}" for name in names if name in ON_OUTPUT)
+    own = " and ".join(name for name in names if name not in ON_INPUT + ON_OUTPUT)
+    aims = [f"keeps the predicted output within {outputs}"] if outputs else []
+    if own:
+        aims.append(f"meets {own}")
     if not aims:  # a constant input meets all the others
         return SolverError("the QP solver fails on this update. Try wider limits.")
-    within = f" within {' and '.join(inputs)}" if inputs else ""
+    within = f" within {inputs}" if inputs else ""
     return LimitError(f"no input{within} {' and '.join(aims)}.")

@@ -8,17 +8,22 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from hilctl.knowledge.forecast import Forecast
+from hilctl.lifted.state_map import StateMap
+from hilctl.lifted.trial_map import TrialMap
 from hilctl.models.dynamics import Plan
 from hilctl.models.linearization import Linearization
-from hilctl.optimal.best_input import best_input, breaches, jacobian
-from hilctl.optimal.lifted import Lifted
+from hilctl.optimal.best_input import accepted, best_input, counted_weights, limited_step
+from hilctl.optimal.constrained import confined
+from hilctl.optimal.reduced import MET
 from hilctl.optimal.tracking import Tracking
-from hilctl.optimal.trial import Trial, Update
 from hilctl.signals.signal import Array, Signal
+from hilctl.task.trial import Update
 
 # These end the iterations on the model. They set its accuracy and time, not how a law learns.
 _ITERATIONS = 30
 _TOLERANCE = 1e-7  # of the squared change, for what the last linearisation left out
+_LINEAR = 0.01  # and of the cost that is left
 _STALLED = 0.02  # a share of the cost that is not worth another iteration
 _SHARES = 0.5 ** np.arange(12)  # of a step, for the line search
 # An input this near to a limit, as a share of its size, is on it, and is no use for feedback.
@@ -26,93 +31,101 @@ _ON_LIMIT = 1e-6
 
 
 def newton_step(
-    model: Lifted,
-    base: Trial,
+    model: TrialMap,
+    forecast: Forecast,
     change: Signal,
     damping: Array,
     q: Array,
     *,
     pull: Signal | float = 0.0,
 ) -> Update:
-    """The input that minimises q ‖g(u) − g(u₀) − change‖² + damping ‖u − u₀ − pull‖², within the
-    limits. Iterations on the model cost no trials, so a nonlinear one gets as many as it needs."""
-    if model.space is not None or model.is_affine:
-        linear = Tracking(jacobian(model, base.u), change, q, damping, pull + 0 * base.u)
-        return best_input(model, base, linear)
-    start = rollout(model, base.u)
-    problem = Problem(model, base, start.y + change, base.u + pull, q, damping)
-    tolerance = _TOLERANCE * np.sum(change**2)
-    feasible = True
-    if model.limits.on_signals or model.is_constrained:
-        # Limits can keep an unstable motion that has fallen from getting up again, step by step.
-        # The motion without them is near to the answer, and needs no QP.
-        free = replace(problem, model=unlimited(model)).descend(start, tolerance)
-        if linearize(model, free).is_unstable(model.samples):
-            start, feasible = free, False
-    return Update(problem.mended(problem.descend(start, tolerance, feasible=feasible)))
+    """The input that minimises q ‖g(u) − g(u₀) − change‖² + damping ‖u − u₀ − pull‖² within the
+    limits, where u₀ is the input of the forecast's base.
+
+    Iterations on the model cost no trials, so a nonlinear one gets as many as it needs.
+    """
+    assert forecast.base is not None
+    u = forecast.base.u
+    if not iterates(model):
+        system = model.quickest_jacobian(u, limited=model.is_limited)
+        return best_input(model, forecast, Tracking(system, change, q, damping, pull + 0 * u))
+    assert isinstance(model, StateMap)
+    start = rollout(model, u)
+    free = Problem(model, start.y + change, u + pull, q, damping)
+    tolerance = _TOLERANCE * free.misfit(change)
+    # Limits can keep an unstable motion that has fallen from getting up again, step by step.
+    # The motion without them is near to the answer, and needs no QP.
+    unlimited = free.descend(start, tolerance)
+    if not model.is_limited or _keeps_limits(forecast, unlimited.u):
+        return Update(unlimited.u)
+    limited = replace(free, forecast=forecast)
+    if linearize(model, unlimited).is_unstable(len(u)):
+        best = limited.descend(unlimited, tolerance, feasible=False)
+    else:
+        best = limited.descend(start, tolerance)
+    return Update(accepted(forecast, confined(limited.mended(best), forecast.limits)))
 
 
-def unlimited(model: Lifted) -> Lifted:
-    """The same model and points, with no limits and no constraints."""
-    free = _Unconstrained(model.model, model.reference, points=model.points)
-    free.offset, free.nominal = model.offset, model.nominal
-    return free
-
-
-class _Unconstrained(Lifted):
-    @property
-    def is_constrained(self) -> bool:
-        return False
+def iterates(model: TrialMap) -> bool:
+    """Whether one linearisation falls short of the step. A few parameters take only one."""
+    return not model.is_affine and model.task.space is None
 
 
 @dataclass(frozen=True)
 class Motion:
+    """Its input, states and output, each with a row for each sample."""
+
     u: Signal
     x: Array
     y: Signal
 
 
-def rollout(model: Lifted, u: Signal) -> Motion:
-    trajectory = model.model.rollout(u + model.offset, model.schedule)
+def rollout(model: StateMap, u: Signal) -> Motion:
+    trajectory = model.rollout(u)
     return Motion(u, trajectory.x, trajectory.y)
 
 
-def linearize(model: Lifted, motion: Motion) -> Linearization:
-    u, values = motion.u + model.offset, model.model.parameter_vector
-    return model.model.dynamics.jacobians(motion.x, u, model.schedule, values)
-
-
-def steer(model: Lifted, u: Signal, x: Array, gains: Array) -> Motion:
-    """The motion under the input u + gains (state − x), cut to the limits."""
-    plan, m = Plan(u, x, gains, _input_limits(model)), model.model
-    offset = model.offset + np.zeros((1, m.inputs))
-    u, trajectory = m.dynamics.steer(m.x0, plan, offset, model.schedule, m.parameter_vector)
-    # Feedback may lead a hybrid model out of its locations, which is no fault of the model's.
-    lost = trajectory.locations.min() < 0
-    return Motion(u, trajectory.x, trajectory.y + (np.nan if lost else 0.0))
+def linearize(model: StateMap, motion: Motion) -> Linearization:
+    felt = motion.u + model.offset
+    parameters = model.model.parameter_vector
+    return model.model.dynamics.jacobians(motion.x, felt, model.schedule, parameters)
 
 
 @dataclass(frozen=True)
 class Problem:
-    """Minimise q ‖g(u) − target‖² + r ‖u − centre‖². Limits on the output count from `base`."""
+    """Minimise q ‖g(u) − target‖² + r ‖u − centre‖², within the limits if there is a `forecast`."""
 
-    model: Lifted
-    base: Trial
+    model: StateMap
     target: Signal
     centre: Signal
     q: Array
     r: Array
+    forecast: Forecast | None = None
+
+    def misfit(self, error: Signal) -> float:
+        return float(np.sum((self.q * error**2)[self.model.task.rows]))
 
     def cost(self, u: Signal, y: Signal) -> float:
         with np.errstate(over="ignore", invalid="ignore"):
-            total = np.sum((self.q * (y - self.target) ** 2)[self.model.rows])
-            total += np.sum(self.r * (u - self.centre) ** 2)
+            total = self.misfit(y - self.target) + np.sum(self.r * (u - self.centre) ** 2)
         return float(total) if np.isfinite(total) else np.inf
 
     def about(self, motion: Motion) -> Tracking:
-        q = self.q if self.model.points is None else self.model.counted(self.q + 0 * motion.y)
+        """The problem, linearised about a motion."""
+        q = counted_weights(self.model, self.q)
         system = linearize(self.model, motion)
         return Tracking(system, self.target - motion.y, q, self.r, self.centre - motion.u)
+
+    def steer(self, u: Signal, x: Array, gains: Array) -> Motion:
+        """The motion under the input u + gains (state − x), cut to the limits."""
+        model = self.model.model
+        plan = Plan(u, x, gains, self._input_limits())
+        offset = self.model.offset + np.zeros((1, model.inputs))
+        schedule, parameters = self.model.schedule, model.parameter_vector
+        u, trajectory = model.dynamics.steer(model.x0, plan, offset, schedule, parameters)
+        # Feedback may lead a hybrid model out of its locations, which is no fault of the model's.
+        is_lost = trajectory.locations.min() < 0
+        return Motion(u, trajectory.x, trajectory.y + (np.nan if is_lost else 0.0))
 
     def descend(
         self, now: Motion, tolerance: float, iterations: int = _ITERATIONS, *, feasible: bool = True
@@ -120,81 +133,99 @@ class Problem:
         """Gauss-Newton iterations, from a motion that may break the limits if not `feasible`."""
         for iteration in range(iterations):
             local = self.about(now)
-            assert isinstance(local.system, Linearization)
-            u = best_input(self.model, self._as_trial(now), local, self.base).u
-            predicted = now.y + local.system.forward(u - now.u)
-            before, promised = self.cost(now.u, now.y), self.cost(u, predicted)
-            if not iteration and (promised >= before or not feasible):
+            system = local.linearization
+            u = self._solved(now, local)
+            predicted = now.y + system.forward(u - now.u)
+            cost = self.cost(now.u, now.y)
+            predicted_cost = self.cost(u, predicted)
+            if iteration == 0 and (predicted_cost >= cost or not feasible):
                 # A step that raises the cost is one that the limits demand.
-                if not local.system.is_unstable(len(u)):
+                if not system.is_unstable(len(u)):
                     return rollout(self.model, u)
-                now = steer(
-                    self.model, u, now.x + local.system.deviations(u - now.u), self._gains(local, u)
-                )
+                now = self.steer(u, now.x + system.deviations(u - now.u), self._gains(local, u))
                 continue
-            if promised >= before or not (found := self._search(now, local, u, before, promised)):
+            found = self._line_search(now, local, u, cost, predicted_cost)
+            if found is None:
                 break
             now, share = found
-            # Done once the linearisation holds to a small part of the change, or progress ends.
-            if share == 1 and np.sum((now.y - predicted) ** 2) < tolerance + promised / 100:
+            is_linear = self.misfit(now.y - predicted) < tolerance + _LINEAR * predicted_cost
+            if share == 1 and is_linear:
                 break
-            stalled = self.cost(now.u, now.y) > (1 - _STALLED) * before
-            if stalled and (share == 1 or not local.system.is_unstable(len(u))):
+            is_stalled = self.cost(now.u, now.y) > (1 - _STALLED) * cost
+            if is_stalled and (share == 1 or not system.is_unstable(len(u))):
                 break
         return now
 
     def mended(self, motion: Motion) -> Signal:
         """Its input, or the nearest within the constraints: a line search may have left them."""
-        if not breaches(self.model.constraints(motion.u, self.base)):
+        constraints = None if self.forecast is None else self.forecast.constraints(motion.u)
+        if constraints is None or not constraints.broken(MET):
             return motion.u
-        nearest = replace(self, target=motion.y, centre=motion.u).about(motion)
-        return best_input(self.model, self._as_trial(motion), nearest, self.base).u
+        return self._solved(motion, replace(self, target=motion.y, centre=motion.u).about(motion))
 
-    def _search(
-        self, now: Motion, local: Tracking, u: Signal, before: float, promised: float
+    def _solved(self, motion: Motion, local: Tracking) -> Signal:
+        if self.forecast is None:
+            return motion.u + local.solve()
+        return limited_step(self.model, self.forecast, motion.u, local)
+
+    def _line_search(
+        self, now: Motion, local: Tracking, u: Signal, cost: float, predicted_cost: float
     ) -> tuple[Motion, float] | None:
         """The longest share of the step to u that lowers the cost, and its motion."""
-        assert isinstance(local.system, Linearization)
-        step, gains = u - now.u, None
+        if predicted_cost >= cost:
+            return None
+        step = u - now.u
+        gains = None
         for share in _SHARES:
             tried = u if share == 1 else now.u + share * step
             motion = rollout(self.model, tried)
-            after = self.cost(tried, motion.y)
-            if before - after < share * (before - promised) / 2:
+            new_cost = self.cost(tried, motion.y)
+            if cost - new_cost < share * (cost - predicted_cost) / 2:
                 if gains is None:
-                    gains, deviations = self._gains(local, u), local.system.deviations(step)
-                held = steer(self.model, tried, now.x + share * deviations, gains)
-                if (cost := self.cost(held.u, held.y)) < after:
-                    motion, after = held, cost
-            if after < before:
+                    gains = self._gains(local, u)
+                    deviations = local.linearization.deviations(step)
+                steered = self.steer(tried, now.x + share * deviations, gains)
+                steered_cost = self.cost(steered.u, steered.y)
+                if steered_cost < new_cost:
+                    motion, new_cost = steered, steered_cost
+            if new_cost < cost:
                 return motion, share
         return None
 
     def _gains(self, local: Tracking, u: Signal) -> Array:
-        """The Riccati feedback, through the inputs that are not on a limit."""
-        assert isinstance(local.system, Linearization)
-        low, high, most = _input_limits(self.model).T
+        """(samples, inputs, states): the Riccati feedback, through inputs that are off a limit."""
+        low, high, most = self._input_limits().T
         margin = _ON_LIMIT * np.abs(u).max(axis=0)
-        slewing = np.abs(np.diff(u, axis=0, prepend=u[:1])) > most - margin
-        if (pinned := (u < low + margin) | (u > high - margin) | slewing).any():
-            system = replace(local.system, b=local.system.b * ~pinned[:, None])
-            local = replace(local, system=replace(system, d=system.d * ~pinned[:, None]))
-        return local.policy.reshape(*u.shape, -1)[..., :-1]
+        is_slewing = np.abs(np.diff(u, axis=0, prepend=u[:1])) > most - margin
+        is_pinned = (u < low + margin) | (u > high - margin) | is_slewing
+        if is_pinned.any():
+            system, is_free = local.linearization, ~is_pinned[:, None]
+            local = replace(
+                local, system=replace(system, b=system.b * is_free, d=system.d * is_free)
+            )
+        return feedback_gains(local)
 
-    def _as_trial(self, motion: Motion) -> Trial:
-        """What the machine would do, as the loop judges it against the limits on the output."""
-        model, base = self.model, self.base
-        if not model.limits.on_output or motion.u is base.u:
-            return replace(base, u=motion.u)
-        y = base.y + model.nominal.simulate(motion.u) - model.nominal.simulate(base.u)
-        return replace(base, u=motion.u, y=y)
+    def _input_limits(self) -> Array:
+        """(inputs, 3): each one's least value, its greatest, and its greatest step."""
+        limits = self.model.task.limits
+        if self.forecast is None:
+            limits = limits.only([])
+        return np.column_stack([*limits.inputs, limits.step])
 
 
-def _input_limits(model: Lifted) -> Array:
-    """A row for each input: its least value, its greatest, and its greatest step."""
-    limits, table = model.limits, np.tile([-np.inf, np.inf, np.inf], (model.model.inputs, 1))
-    for column, bound in enumerate([limits.u_min, limits.u_max, limits.u_rate]):
-        if bound is not None:
-            table[:, column] = bound
-    table[:, 2] *= model.model.ts * (1 - 1e-9)  # so that no rounding breaks the rate limit
-    return table
+def feedback_gains(problem: Tracking) -> Array:
+    """(samples, inputs, states): K of the best v = K δx + k."""
+    return problem.policy.reshape(*problem.pull.shape, -1)[..., :-1]
+
+
+def _keeps_limits(forecast: Forecast, u: Signal) -> bool:
+    """Strictly, with none of the tolerance."""
+    limits = forecast.limits
+    if not np.array_equal(confined(u, limits), u):
+        return False
+    if limits.on_output:
+        margins = limits.output_margins(*forecast.envelope(forecast.possible(u)))
+        if not all(margin.margin >= 0 for margin in margins):
+            return False
+    constraints = forecast.constraints(u)
+    return constraints is None or bool(constraints.values.max() <= 0)

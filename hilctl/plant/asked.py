@@ -36,7 +36,7 @@ class Recent:
         """`u` is what the plant plays, with all its periods."""
         samples, periodic = setup.period or len(u), setup.period is not None
         reference = setup.reference[:samples]
-        return Asked(u[:samples], reference, setup.ts, periodic, self._before(trial))
+        return Asked(u[-samples:], reference, setup.ts, periodic, self._before(trial))
 
     def _before(self, trial: int) -> dict[int, Mapping[str, Signal]]:
         return dict([item for item in self._signals.items() if item[0] < trial][:REMEMBERED])

@@ -12,8 +12,8 @@ from typing import ClassVar, Protocol
 from numpy.typing import ArrayLike
 
 from hilctl.errors import HilctlError, PlantError, describe
-from hilctl.signals.limits import Limits
 from hilctl.signals.signal import Signal
+from hilctl.task.limits import Limits
 
 MANUAL = "manual"
 

@@ -28,8 +28,10 @@ from hilctl.service.keys import Keys
 from hilctl.service.protocol import Message
 from hilctl.service.server import Reply, Request, Server, Service
 from hilctl.settings import Count, Positive, convert
-from hilctl.signals.limits import Limits
 from hilctl.signals.signal import as_signal, pack, unpack
+from hilctl.task.horizon import FINITE
+from hilctl.task.limit_set import LimitSet
+from hilctl.task.limits import Limits
 
 
 @dataclass(frozen=True)
@@ -128,7 +130,7 @@ class _Sessions:
                     raise StateError("this attempt was already carried out.")
                 self._attempt, samples = arguments["attempt"], len(self._setup.reference)
                 u = as_signal(unpack(**arguments["u"]), "u", samples, self._setup.inputs)
-                if breach := self._experiment.limits.input_breach(u, self._setup.ts):
+                if breach := self._limits.input_breach(u, from_before=False):
                     raise LimitError(f"the plant server refuses the trial: {breach}.")
                 self._later(partial(self._run, request, u, self._ended), reply)
 
@@ -140,6 +142,11 @@ class _Sessions:
         self._end("the server is shutting down")
         self._jobs.shutdown()
         self._plant.close()
+
+    @property
+    def _limits(self) -> LimitSet:
+        """It gets all the periods at once, and only the controller knows the input before them."""
+        return replace(self._experiment.task.plant_limits, horizon=FINITE)
 
     def _mind_safety(self) -> None:
         safety = self._plant.safety

@@ -11,8 +11,8 @@ from typing import Any
 from hilctl.errors import Aborted, SolverError
 from hilctl.experiment.experiment import Experiment
 from hilctl.journal.journal import Assessment, Journal, Plan, Proposal
-from hilctl.loop.constraint_check import Verdict
-from hilctl.loop.learner import Learner
+from hilctl.knowledge.forecast import Judgement
+from hilctl.learning.learner import Learner
 from hilctl.safety.worker import WorkerLost
 from hilctl.service.restarting_worker import RestartingWorker
 from hilctl.settings import Table
@@ -37,11 +37,11 @@ class SolverProcess:
     def propose(self, plan: Plan) -> tuple[Proposal, float | None]:
         return self._call("propose", plan)
 
-    def predict(self, plan: Plan, u: Signal) -> Signal:
-        return self._call("predict", plan, u)
+    def predict(self, plan: Plan, proposal: Proposal) -> Signal | None:
+        return self._call("predict", plan, proposal)
 
-    def judge(self, plan: Plan, u: Signal) -> Verdict:
-        return self._call("judge", plan, u)
+    def judge(self, plan: Plan, proposal: Proposal) -> Judgement:
+        return self._call("judge", plan, proposal)
 
     def cancel(self) -> None:
         """From any thread: end the solve under way, and refuse more until `resume`."""
@@ -76,4 +76,5 @@ def _host(folder: Path, stop: Event) -> Iterator[Learner]:
     if hasattr(os, "nice"):
         os.nice(5)  # the daemon and the plant come first
     with Journal.open(folder) as journal:
-        yield Learner(Experiment.from_run(journal.experiment(), folder), journal)
+        experiment = Experiment.from_run(journal.experiment(), folder)
+        yield Learner(experiment.trial_map, journal, experiment.seed)

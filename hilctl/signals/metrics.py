@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hilctl.signals.signal import Signal
+from hilctl.signals.signal import Array, Signal
 
 
 def amplitude(reference: Signal) -> float:
@@ -21,3 +21,15 @@ def nrmse(reference: Signal, y: Signal) -> float:
 
 def peak_error(reference: Signal, y: Signal) -> float:
     return float(np.abs(reference - y).max())
+
+
+def sizes(reference: Signal) -> Array:
+    """Each channel's max|r|, or the largest channel's if it is to hold zero."""
+    peaks = np.abs(reference).max(axis=0)
+    return np.where(peaks > 0, peaks, amplitude(reference))
+
+
+def rms(signal: Signal) -> Array:
+    """Of each channel. It is scaled first, since the square of a diverging error would overflow."""
+    peaks = sizes(signal)
+    return peaks * np.sqrt(np.mean((signal / peaks) ** 2, axis=0))

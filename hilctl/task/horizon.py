@@ -26,6 +26,9 @@ class Horizon(Protocol):
     def padded(self, change: Signal, before: int, after: int) -> Signal:
         """A change between two trials, with so many more samples at each end."""
 
+    def continued(self, signal: Signal, samples: int) -> Signal:
+        """With so many more samples at each end, which go on as the signal does."""
+
     def steps(self, signal: Signal) -> Signal:
         """Each sample less the one before it, or 0 if there is none."""
 
@@ -58,6 +61,10 @@ class Finite:
         held = np.pad(change, ((0, after), (0, 0)), "edge")
         return np.pad(held, ((before, 0), (0, 0)))
 
+    def continued(self, signal: Signal, samples: int) -> Signal:
+        """Point reflection continues the trend, where zeros would pull the signal down."""
+        return np.pad(signal, ((samples, samples), (0, 0)), "reflect", reflect_type="odd")
+
     def steps(self, signal: Signal) -> Signal:
         return np.diff(signal, axis=0, prepend=signal[:1])
 
@@ -89,6 +96,9 @@ class Periodic:
 
     def padded(self, change: Signal, before: int, after: int) -> Signal:
         return np.pad(change, ((before, after), (0, 0)), "wrap")
+
+    def continued(self, signal: Signal, samples: int) -> Signal:
+        return self.padded(signal, samples, samples)
 
     def steps(self, signal: Signal) -> Signal:
         return signal - self.advanced(signal, -1)

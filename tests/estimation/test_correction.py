@@ -5,9 +5,10 @@ from hypothesis import strategies as st
 from scipy import fft
 
 from harness import relative
-from hilctl.estimation.correction import Correction
-from hilctl.estimation.correction_fit import Step, fit_correction
+from hilctl.estimation.correction_fit import fit_correction
+from hilctl.estimation.step import Step
 from hilctl.estimation.tuning import NEGLIGIBLE
+from hilctl.knowledge.correction import Correction
 from systems import rngs
 
 SAMPLES = 60

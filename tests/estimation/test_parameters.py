@@ -8,7 +8,7 @@ import pytest
 import hilctl
 from hilctl.estimation.input_error import fit_input_error
 from hilctl.estimation.parameters import fit_parameters
-from hilctl.optimal.lifted import Lifted
+from hilctl.lifted.choice import lift_at_own_rate
 
 SWING = runpy.run_path(Path(__file__).parents[2] / "examples/laws/swing_up.py")
 T = 0.01 * np.arange(300)[:, None]
@@ -30,7 +30,7 @@ def recorded(machine, inputs, noise, seed=0):
 
 
 def estimates(model, records, **options):
-    return fit_parameters(Lifted(model, records[0][1]), records, {}, **options).estimates
+    return fit_parameters(lift_at_own_rate(model, records[0][1]), records, {}, **options).estimates
 
 
 def test_a_payload_is_found_at_four_times_the_belief_and_its_interval_covers_as_stated():
@@ -91,16 +91,18 @@ def test_the_interval_covers_on_an_unstable_motion():
 
 
 def test_the_input_error_stands_in_for_parameters_that_have_no_name():
-    task = Lifted(SWING["pendulum"](SWING["BELIEVED"], named=False), SWING["reference"](3))
-    u = 0.5 * np.sin(0.02 * np.arange(task.samples))[:, None]
+    lifted = lift_at_own_rate(
+        SWING["pendulum"](SWING["BELIEVED"], named=False), SWING["reference"](3)
+    )
+    u = 0.5 * np.sin(0.02 * np.arange(lifted.task.samples))[:, None]
     true = SWING["pendulum"](SWING["TRUE"]).simulate(u)
     before, after = (
-        np.std(m.simulate(u) - true) for m in (task, fit_input_error(task, falling(0)))
+        np.std(m.simulate(u) - true) for m in (lifted, fit_input_error(lifted, falling(0)))
     )
     assert after < 1e-3 * before
     # A trial that stands still shows nothing but noise.
-    still = recorded(task.model, [0 * u], 1e-4)
-    assert np.std(fit_input_error(task, still).simulate(u) - true) < 1.5 * before
+    still = recorded(lifted.model, [0 * u], 1e-4)
+    assert np.std(fit_input_error(lifted, still).simulate(u) - true) < 1.5 * before
 
 
 def two_sensors(unit, **values):

@@ -6,8 +6,8 @@ from hypothesis import strategies as st
 from scipy import signal
 
 from hilctl.estimation.response_fit import fit_response
-from hilctl.optimal.trial import Trial
 from hilctl.task.horizon import FINITE, PERIODIC
+from hilctl.task.trial import Trial
 
 N = 100
 

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 import hilctl
 from harness import relative
 from hilctl.inversion.settings import Inversion
-from hilctl.optimal.lifted import Lifted
+from hilctl.lifted.choice import lift_at_own_rate
 from hilctl_sims import cart_pendulum
 from systems import bump, dense_jacobian, nonlinear, rngs, roots
 
@@ -16,10 +16,10 @@ from systems import bump, dense_jacobian, nonlinear, rngs, roots
 def test_the_sweeps_equal_the_dense_jacobian(rng, degree, zeros):
     model = nonlinear(rng, degree, roots(rng, zeros, 0.1, 0.7))
     u, v = rng.normal(size=(2, 30, 1))
-    lifted, g = Lifted(model, 0 * u), dense_jacobian(model, u)
+    lifted, g = lift_at_own_rate(model, 0 * u), dense_jacobian(model, u)
     assert lifted.degree == degree
-    assert relative(lifted.linearize(u).forward(v), g @ v) < 1e-10
-    assert relative(lifted.linearize(u).adjoint(v), g.T @ v) < 1e-10
+    assert relative(lifted.jacobian(u).forward(v), g @ v) < 1e-10
+    assert relative(lifted.jacobian(u).adjoint(v), g.T @ v) < 1e-10
     expected = np.linalg.solve(g[degree:, : 30 - degree], v[degree:])
     assert relative(lifted.solve_linearized(u, v)[: 30 - degree], expected) < 1e-8
 
@@ -31,7 +31,7 @@ def test_stable_inversion_returns_the_reference_and_its_own_derivative(
 ):
     model = nonlinear(rng, degree, roots(rng, inside, 0.1, 0.6) + roots(rng, outside, 1.6, 4))
     r = 0.5 * bump(160, 60)
-    inverse = Lifted(model, r).inverse(Inversion(tolerance=1e-12))
+    inverse = lift_at_own_rate(model, r).inverse(Inversion(tolerance=1e-12))
     assert relative(model.simulate(inverse(r).u), r) < 1e-9
     e = rng.normal(size=r.shape)
     difference = (inverse(r + 1e-5 * e).u - inverse(r - 1e-5 * e).u) / 2e-5
@@ -75,7 +75,7 @@ def test_picard_iterations_equal_the_thesis_sums(iterations):
     measured = 0.9 * r + 1e-4 * np.random.default_rng(0).normal(size=r.shape)
     value, jacobian = casadi.Function("g", [y], [u, casadi.jacobian(u, y)])(measured[2:])
 
-    inverse = experiment.lifted.inverse(Inversion("zero", iterations))
+    inverse = experiment.trial_map.inverse(Inversion("zero", iterations))
     assert relative(inverse(measured).u[:-2], value.full()) < 1e-8
     error = r - measured
     assert relative(inverse.derivative(measured, error).u[:-2], jacobian.full() @ error[2:]) < 1e-8
@@ -84,18 +84,18 @@ def test_picard_iterations_equal_the_thesis_sums(iterations):
 @given(rngs)
 def test_zeros_of_a_model_that_is_linear_at_heart(rng):
     zeros = roots(rng, 3, 0.2, 3)
-    found = Lifted(nonlinear(rng, 2, zeros), np.zeros((40, 1))).zeros
+    found = lift_at_own_rate(nonlinear(rng, 2, zeros), np.zeros((40, 1))).zeros
     assert relative(np.poly(found), np.poly(zeros)) < 1e-3
 
 
 def scalar(update):
-    return Lifted(hilctl.Model(update, lambda k, x, u, p: x[0], [0.0], 1.0), bump(20, 4))
+    return lift_at_own_rate(hilctl.Model(update, lambda k, x, u, p: x[0], [0.0], 1.0), bump(20, 4))
 
 
 def test_an_output_that_no_input_gives_is_reported():
     saturating = scalar(lambda k, x, u, p: 0.5 * casadi.tanh(u))
     with pytest.raises(hilctl.SolverError, match="cannot be inverted at sample 7"):
-        saturating.inverse(Inversion())(saturating.reference)
+        saturating.inverse(Inversion())(saturating.task.reference)
 
 
 def test_the_degree_is_found_past_a_dead_zone_and_a_vanishing_derivative():
@@ -103,6 +103,6 @@ def test_the_degree_is_found_past_a_dead_zone_and_a_vanishing_derivative():
     cubic = scalar(lambda k, x, u, p: u**3)
     assert cubic.degree == 1
     with pytest.raises(hilctl.SolverError, match="no inverse at sample 0"):
-        cubic.solve_linearized(cubic.zero_input(), cubic.reference)
+        cubic.solve_linearized(cubic.task.rest_input(), cubic.task.reference)
     with pytest.raises(hilctl.InputError, match="no relative degree"):
         _ = scalar(lambda k, x, u, p: x).degree

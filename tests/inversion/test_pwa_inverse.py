@@ -8,7 +8,7 @@ import pwa
 from harness import relative, write
 from hilctl import AffineLocation, InputError, PiecewiseAffineModel, SolverError
 from hilctl.inversion.settings import Inversion
-from hilctl.optimal.lifted import Lifted
+from hilctl.lifted.choice import lift_at_own_rate
 from systems import rngs
 
 CASES = [
@@ -28,7 +28,7 @@ def two_locations(first, second, normal, offset=0.0):
 
 def check_derivative(model, r, rng):
     """A piecewise affine map's difference quotient is exact while no location changes."""
-    inverse, e = Lifted(model, r).inverse(Inversion()), r * rng.normal(size=r.shape)
+    inverse, e = lift_at_own_rate(model, r).inverse(Inversion()), r * rng.normal(size=r.shape)
     quotient = (inverse(r + 1e-7 * e).u - inverse(r - 1e-7 * e).u) / 2e-7
     assert relative(inverse.derivative(r, e).u, quotient) < 1e-5
 
@@ -37,7 +37,7 @@ def check_derivative(model, r, rng):
 @given(rng=rngs)
 def test_the_explicit_inverse_returns_the_reference(degree, unstable, switch, rng):
     model, r = pwa.explicit(rng, degree, unstable, switch), pwa.wave(rng)
-    assert Lifted(model, r).degree == degree
+    assert lift_at_own_rate(model, r).degree == degree
     u = hilctl.invert(model, r).u
     assume(pwa.visited(model, u) == {0, 1})
     assert np.abs(u).max() < 1e3
@@ -70,7 +70,7 @@ def test_an_input_that_depends_on_later_inputs():
     )
     u = pwa.wave(np.random.default_rng(1), 60, 10)
     r = model.simulate(u)
-    assert pwa.visited(model, u) == {0, 1} and Lifted(model, r).degree == 2
+    assert pwa.visited(model, u) == {0, 1} and lift_at_own_rate(model, r).degree == 2
     assert relative(model.simulate(hilctl.invert(model, r).u), r) < 1e-9
 
 

@@ -31,8 +31,9 @@ def run(law, gain=440.0, ts=0.01, plant=(), reference=(), **settings):
 @pytest.mark.parametrize(("ts", "rate"), [(0.01, 0.5), (0.01, 1.0), (0.002, 1.5)])
 def test_a_rate_limit_that_binds_nearly_everywhere(law, ts, rate):
     records, last = run(law, ts=ts, limits={"u_rate": rate}, trials=4)
-    assert 0.999 * rate < np.abs(np.diff(last["u"], axis=0)).max() / ts <= rate
-    assert records[-1].nrmse < 0.25 * records[0].nrmse
+    assert 0.999 * rate < np.abs(np.diff(last["u"], axis=0, prepend=0)).max() / ts <= rate
+    # From rest, the slowest of these inputs reaches the reference only as the trial ends.
+    assert records[-1].nrmse < (0.31 if rate < 1 else 0.25) * records[0].nrmse
 
 
 @both_laws

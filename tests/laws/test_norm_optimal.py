@@ -6,8 +6,9 @@ from hypothesis import strategies as st
 
 import hilctl
 from harness import relative
+from hilctl.knowledge.knowledge import Knowledge
 from hilctl.laws.norm_optimal import NormOptimal
-from hilctl.optimal.trial import History, Trial
+from hilctl.task.trial import History, Trial
 from systems import bump, dense_jacobian, nonlinear, rngs, roots
 
 
@@ -97,9 +98,12 @@ def test_with_limits_it_is_the_dense_qp_and_meets_them_exactly(kind, rng, unit, 
     top, rate = (0.7 * float(np.abs(s).max()) for s in (free, np.diff(free, axis=0)))
     limits = {"u_min": -top, "u_max": top, "u_rate": rate, "y_max": 0.8 * float(r.max())}
     found = update(model, r, u, law, limits=limits)
-    assert np.abs(found).max() <= top and np.abs(np.diff(found, axis=0)).max() <= rate
+    assert np.abs(found).max() <= top and np.abs(np.diff(found, axis=0, prepend=0)).max() <= rate
 
-    g, steps = dense_jacobian(model, u), np.kron(np.diff(np.eye(40), axis=0), np.eye(model.inputs))
+    g, steps = (
+        dense_jacobian(model, u),
+        np.kron(np.diff(np.eye(40), axis=0, prepend=0), np.eye(model.inputs)),
+    )
     h, a = casadi.DM(g.T @ g + 1.1 * weight * np.eye(u.size)), casadi.DM(np.vstack([g, steps]))
     solver = casadi.conic(
         "qp",
@@ -127,7 +131,7 @@ def test_an_infeasible_problem_names_the_limits_in_the_way():
     with pytest.raises(
         hilctl.LimitError, match=r"within limits.u_min keeps .* within limits.y_max\.$"
     ):
-        NormOptimal().update(experiment.lifted, History(trial, {}, None))
+        NormOptimal().update(Knowledge.of(experiment.trial_map), History(trial, {}, None))
 
 
 @pytest.mark.parametrize("law", ["norm-optimal", "adaptive"])

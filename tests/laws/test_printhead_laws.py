@@ -67,7 +67,7 @@ def test_inverse_follows_the_locations_of_an_output_that_switches(oracle):
     r, _, g_inverse = oracle
     y = 0.5 * r
     assert np.abs(r - y).max() > 0.002
-    u = experiment().lifted.inverse(Inversion("zero"))(y[:, None]).u
+    u = experiment().trial_map.inverse(Inversion("zero"))(y[:, None]).u
     assert relative(u[:-1], g_inverse(y[1:])[0]) < 1e-8
 
 

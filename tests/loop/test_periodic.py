@@ -7,9 +7,9 @@ from hypothesis import strategies as st
 from scipy import linalg, signal
 
 import hilctl
-from hilctl.estimation.correction import Correction
-from hilctl.signals.rates import Rates
+from hilctl.knowledge.correction import Correction
 from hilctl.task.horizon import PERIODIC
+from hilctl.task.rates import Rates, Resampler
 
 N, NOISE = 128, 1e-4
 ANGLE = 2 * np.pi * np.arange(N)[:, None] / N
@@ -65,10 +65,11 @@ def test_the_rate_is_limited_across_the_wrap():
 
 
 def test_rates_convert_alike_wherever_the_period_begins():
-    rates, x = Rates("anti-aliased", "linear"), np.random.default_rng(0).normal(size=(24, 1))
+    rates = Resampler(24, 4, Rates("anti-aliased", "linear"), PERIODIC)
+    x = np.random.default_rng(0).normal(size=(24, 1))
 
     def there_and_back(x):
-        return rates.upsample(rates.decimate(x, 4, True), 4, len(x), True)
+        return rates.upsampled(rates.decimated(x))
 
     np.testing.assert_allclose(there_and_back(np.roll(x, 8)), np.roll(there_and_back(x), 8))
 

@@ -11,12 +11,15 @@ from hypothesis import strategies as st
 
 import hilctl
 from hilctl.experiment.model_table import stored_model
+from hilctl.knowledge.forecast import Forecast
+from hilctl.knowledge.knowledge import Knowledge
+from hilctl.lifted.choice import lift_at_own_rate
 from hilctl.models.delay import placed
 from hilctl.models.feedback import Feedback
 from hilctl.models.loop_response import unstable_poles
-from hilctl.optimal.lifted import Lifted
-from hilctl.optimal.trial import Trial
-from hilctl.signals.limits import Limits
+from hilctl.task.horizon import FINITE, PERIODIC
+from hilctl.task.limits import Limits
+from hilctl.task.trial import Trial
 
 TS = 0.01
 seeds, channels = st.integers(0, 2**32 - 1), st.integers(1, 2)
@@ -62,9 +65,9 @@ def test_a_delay_and_an_operating_point_match_a_chain_of_states(seed, m, p, samp
     model = placed(as_graph(system) if graph else hilctl.from_system(system), lags * TS, u0, y0)
     expected = y0 + forced(late(system, lags), u - u0)
     assert np.allclose(reread(model).simulate(u), expected)
-    assert np.allclose(Lifted(model, 0 * expected).simulate(u), expected)
+    assert np.allclose(lift_at_own_rate(model, 0 * expected).simulate(u), expected)
     steady = y0 + forced(late(system, lags), np.tile(u - u0, (2 + 150 // samples, 1)))[-samples:]
-    assert np.allclose(Lifted(model, steady, periodic=True).simulate(u), steady, atol=1e-6)
+    assert np.allclose(lift_at_own_rate(model, steady, PERIODIC).simulate(u), steady, atol=1e-6)
 
 
 @quick
@@ -116,11 +119,13 @@ def test_a_closed_loop_and_its_effort_match_python_control(seed, m, p, inject, k
         return (y0 + forced(g, effort))[-samples:], (u0 + effort)[-samples:]
 
     r, (u, v) = rng.normal(size=(samples, p)), rng.normal(size=(2, samples, loop.inputs))
-    lifted = Lifted(reread(loop), r, limits=Limits(effort_max=2.0), periodic=periodic)
+    lifted = lift_at_own_rate(
+        reread(loop), r, PERIODIC if periodic else FINITE, limits_table=Limits(effort_max=2.0)
+    )
     (y, effort), close = oracle(u), {"atol": 1e-3 if kind == "measured" else 1e-6}
     assert np.allclose(lifted.simulate(u), y, **close)
     assert np.allclose(lifted.effort(u, y), effort, **close)
-    predicted = lifted.constraints(v, Trial(0, u, y, r - y))
+    predicted = Forecast(Knowledge.of(lifted), Trial(0, u, y, r - y)).constraints(v)
     assert np.allclose(predicted.values, oracle(v)[1] - 2.0, **close)
     assert np.allclose(predicted.system.forward(v - u), oracle(v)[1] - effort, **close)
 
@@ -160,9 +165,9 @@ def test_a_model_of_many_states_needs_no_graph():
     rng = np.random.default_rng(0)
     system, u = random_system(rng, 150, 2, 2), rng.normal(size=(200, 2))
     model = hilctl.from_system(system)
-    lifted = Lifted(model, 0 * u)
+    lifted = lift_at_own_rate(model, 0 * u)
     assert np.allclose(lifted.simulate(u), forced(system, u))
-    assert np.allclose(lifted.linearize(u).forward(u), forced(system, u))
+    assert np.allclose(lifted.jacobian(u).forward(u), forced(system, u))
     assert "_graphs" not in vars(model)
 
 
@@ -177,7 +182,7 @@ def test_constraints_are_stored_with_their_slopes():
     )
     u, v = np.random.default_rng(0).normal(size=(2, 20, 1))
     x, dx = (scipy.signal.lfilter([0, 1], [1, -0.5], s, axis=0) for s in (u, v))
-    found = Lifted(reread(model), 0 * u).constraints(u)
-    assert found.names == ("power",)
+    found = Forecast(Knowledge.of(lift_at_own_rate(reread(model), 0 * u))).constraints(u)
+    assert found.names == ["power"]
     assert np.allclose(found.values, x * u - 2)
     assert np.allclose(found.system.forward(v), dx * u + x * v)

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 import hilctl
 from harness import relative
-from hilctl.optimal.lifted import Lifted
+from hilctl.lifted.choice import lift_at_own_rate
 from hilctl_sims import cart_pendulum, mass_spring
 from systems import rngs
 
@@ -54,9 +54,9 @@ def two_sided(above, below):
 
 
 def test_a_nan_in_an_inactive_location_reaches_neither_value_nor_derivative():
-    lifted, u = Lifted(two_sided([[1]], [[0]]), np.zeros((6, 1))), np.full((6, 1), -3.0)
+    lifted, u = lift_at_own_rate(two_sided([[1]], [[0]]), np.zeros((6, 1))), np.full((6, 1), -3.0)
     assert lifted.simulate(u)[:3, 0].tolist() == [0, -3, -4.5]
-    assert lifted.linearize(u).a[:, 0, 0].tolist() == [0.5] * 6
+    assert lifted.jacobian(u).a[:, 0, 0].tolist() == [0.5] * 6
     assert np.isfinite(lifted.solve_linearized(u, u)).all()
 
 

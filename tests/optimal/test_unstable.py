@@ -10,12 +10,14 @@ from hypothesis import strategies as st
 from scipy import optimize
 
 import hilctl
+from hilctl.knowledge.forecast import Forecast
+from hilctl.knowledge.knowledge import Knowledge
+from hilctl.lifted.choice import lift_at_own_rate
 from hilctl.models.linearization import Linearization
 from hilctl.optimal.anchor import anchored, growth, is_unstable
-from hilctl.optimal.lifted import Lifted
 from hilctl.optimal.newton import newton_step
-from hilctl.optimal.trial import Trial
-from hilctl.signals.limits import Limits
+from hilctl.task.limits import Limits
+from hilctl.task.trial import Trial
 
 SWING = runpy.run_path(Path(__file__).parents[2] / "examples/laws/swing_up.py")
 pendulum, reference, errors = SWING["pendulum"], SWING["reference"], SWING["errors"]
@@ -23,9 +25,13 @@ BELIEVED, TRUE = SWING["BELIEVED"], SWING["TRUE"]
 
 
 def swing(values, wanted, limit, damping=1e-6):
-    task = Lifted(pendulum(values), wanted, limits=Limits(u_min=-limit, u_max=limit))
+    task = lift_at_own_rate(
+        pendulum(values), wanted, limits_table=Limits(u_min=-limit, u_max=limit)
+    )
     hanging = Trial(0, 0 * wanted, 0 * wanted, wanted)
-    return newton_step(task, hanging, wanted, np.array([[damping]]), np.ones((1, 1))).u
+    return newton_step(
+        task, Forecast(Knowledge.of(task), hanging), wanted, np.array([[damping]]), np.ones((1, 1))
+    ).u
 
 
 @given(st.floats(0.9, 1.1), st.floats(-6, 6), st.booleans())
@@ -36,15 +42,17 @@ def test_growth_is_that_of_the_largest_pole_in_any_units(pole, decades, varying)
 
 
 def test_growth_along_a_hold_is_the_upright_pendulums():
-    tasks = [Lifted(pendulum(BELIEVED), reference(hold)) for hold in (1, 3)]
-    short, long = (growth(task, task.zero_input(), task.reference) for task in tasks)
+    tasks = [lift_at_own_rate(pendulum(BELIEVED), reference(hold)) for hold in (1, 3)]
+    short, long = (growth(m, m.task.rest_input(), m.task.reference) for m in tasks)
     assert np.log(long / short) / 2 == pytest.approx(np.roots([0.1, 0.02, -1]).max(), rel=0.05)
-    assert is_unstable(tasks[0]) and not is_unstable(Lifted(tasks[0].model, reference(3) / 4))
+    assert is_unstable(tasks[0]) and not is_unstable(
+        lift_at_own_rate(tasks[0].model, reference(3) / 4)
+    )
 
 
 @pytest.mark.parametrize("name", ["cart-pendulum", "mass-spring", "printhead", "ejet"])
 def test_the_built_in_machines_are_stable(name):
-    assert not is_unstable(hilctl.Experiment.load(name).lifted)
+    assert not is_unstable(hilctl.Experiment.load(name).trial_map)
 
 
 @pytest.mark.parametrize(("hold", "limit"), [(1, 3), (5, 3), (4, 1.3)])
@@ -72,7 +80,7 @@ def test_the_anchored_model_falls_as_the_machine_did(noise):
     u = swing(BELIEVED, wanted, 3)
     true = pendulum(TRUE).simulate(u)
     y = true + noise * np.random.default_rng(0).normal(size=true.shape)
-    task, trial = Lifted(pendulum(BELIEVED), wanted), Trial(1, u, y, wanted - y)
+    task, trial = lift_at_own_rate(pendulum(BELIEVED), wanted), Trial(1, u, y, wanted - y)
     found = anchored(task, trial, noise=noise**2, unstable=True).simulate(u)
     assert np.std(task.simulate(u) - true) > 1 and np.std(found - true) < 1e-6 + noise
 

@@ -10,7 +10,8 @@ import numpy as np
 from hilctl.errors import InputError, SolverError
 from hilctl.experiment.experiment import Experiment
 from hilctl.journal.results import Results
-from hilctl.loop.learner import Learner
+from hilctl.learning.learner import Learner
+from hilctl.lifted.choice import with_states
 from hilctl.signals.signal import Array
 
 _SHOWN = 6
@@ -43,16 +44,12 @@ class Digest:
         """By shown trial and sample, where the model goes under that trial's input."""
         if self.experiment is None:
             return None
-        model, lifted, ratio = self.experiment.model, self.experiment.lifted, self.experiment.ratio
+        lifted = self.experiment.trial_map
         if lifted.is_affine:
             return None
+        inputs = [lifted.task.rates.sampled(signals["u"]) for signals in self.signals.values()]
         try:
-            found = np.array(
-                [
-                    model.rollout(s["u"][::ratio], lifted.schedule).locations
-                    for s in self.signals.values()
-                ]
-            )
+            found = np.array([with_states(lifted).rollout(u).locations for u in inputs])
         except InputError:
             return None
         return found if np.nanmax(found) > 0 else None
@@ -80,7 +77,8 @@ class Digest:
         parts = [record.noise_nrmse for record in self.history if not record.discarded]
         if self.experiment and parts and parts[-1] is None:  # a run of the first release has none
             with suppress(InputError, SolverError):
-                fresh = Learner(self.experiment, results._journal).assess({"kind": "repeat"})
+                learner = Learner(self.experiment.trial_map, results._journal, self.experiment.seed)
+                fresh = learner.assess({"kind": "repeat"})
                 parts = [each.parts[each.trial][1] for each in fresh]
         known = [part for part in parts[-_SHOWN:] if part is not None]
         noise = float(np.median(known)) if known else 0.0

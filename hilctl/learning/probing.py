@@ -5,15 +5,16 @@ from collections.abc import Callable
 import numpy as np
 
 from hilctl.errors import SolverError
-from hilctl.estimation.response_fit import FITTED, fit_model
-from hilctl.experiment.experiment import Experiment
 from hilctl.journal.journal import PROBE, Journal, Proposal
-from hilctl.loop.constraint_check import judge
-from hilctl.loop.probe_signal import probe_change, within
+from hilctl.knowledge.forecast import Forecast
+from hilctl.knowledge.knowledge import Knowledge
+from hilctl.learning.probe_signal import probe_change
+from hilctl.learning.probed_model import FITTED, fit_model
+from hilctl.lifted.choice import lift
+from hilctl.lifted.trial_map import TrialMap
 from hilctl.models.unknown import UnknownModel
-from hilctl.optimal.lifted import Lifted
-from hilctl.optimal.trial import Trial
 from hilctl.signals.signal import Signal
+from hilctl.task.trial import Trial
 
 # Under limits on what the machine does, the first probe has this share of its full size, and each
 # may be so many times the last. A response that was lost in the noise then stays small.
@@ -25,64 +26,69 @@ PATIENCE = 2
 _SHARES = 0.8 ** np.arange(50)  # of the largest allowed, that are tried
 
 
+def needs_probes(given: TrialMap) -> bool:
+    return isinstance(given.model, UnknownModel)
+
+
 class Prober:
     """It only reads the journal, where each probe remembers its share of the full size."""
 
     def __init__(
-        self, experiment: Experiment, journal: Journal, recall: Callable[[int], Trial]
+        self, given: TrialMap, journal: Journal, recall: Callable[[int], Trial], seed: int
     ) -> None:
-        self._experiment, self._journal, self._recall = experiment, journal, recall
-        self._fitted: tuple[list[int], Lifted] = [], experiment.lifted
+        self._given = given
+        self._journal = journal
+        self._recall = recall
+        self._seed = seed
+        self._fitted: tuple[list[int], TrialMap] = [], given
 
-    def model(self) -> Lifted:
-        """The experiment's own, or the one fitted to the probes and the earliest other trials."""
-        given, journal = self._experiment.model, self._journal
-        if not isinstance(given, UnknownModel) or journal.first() is None:
-            return self._experiment.lifted
-        if (numbers := [*journal.earliest(FITTED), *journal.probes()]) != self._fitted[0]:
-            task = self._experiment.lifted
-            lifted = task.corrected(fit_model(task, list(map(self._recall, numbers))))
-            lifted.nominal = lifted
-            self._fitted = numbers, lifted
+    def model(self) -> TrialMap:
+        """The given one, or the one fitted to the probes and the earliest other trials."""
+        if not needs_probes(self._given) or self._journal.first() is None:
+            return self._given
+        numbers = [*self._journal.earliest(FITTED), *self._journal.probes()]
+        if numbers != self._fitted[0]:
+            task = self._given.task
+            model = fit_model(self._unknown, task, list(map(self._recall, numbers)))
+            self._fitted = numbers, lift(model, task)
         return self._fitted[1]
 
     def is_due(self) -> bool:
         """Whether there is no model yet that a law could use. It takes a probe for each input, and
         one more, without which friction or a disturbance could pass for a response."""
-        if not isinstance(self._experiment.model, UnknownModel):
+        if not needs_probes(self._given):
             return False
-        return self._grown() <= self._experiment.model.inputs or bool(self._silent())
+        return self._grown() <= self._unknown.inputs or bool(self._silent())
 
     def propose(self, base: Signal, parent: int) -> Proposal:
         """The next probe, about the input `base`. Its effect is predicted from trial `parent`."""
-        experiment, journal, unknown = self._experiment, self._journal, self._experiment.model
-        assert isinstance(unknown, UnknownModel)
-        if self._grown() > unknown.inputs + PATIENCE:
+        task, journal = self._given.task, self._journal
+        limits = task.plant_limits
+        if self._grown() > self._unknown.inputs + PATIENCE:
             raise SolverError(
                 f"{self._silent()} has shown no response to the probes. Check the connections and "
                 "discard the probes, or begin again with a larger model.probe."
             )
-        most, probes = 1.0, journal.probes()
-        if experiment.limits.on_output or experiment.limits.on_effort:
+        most = 1.0
+        if limits.on_output or limits.on_effort:
+            probes = journal.probes()
             most = min(GROWTH * self._share(probes[-1]), 1.0) if probes else FIRST_SHARE
-        change = probe_change(experiment, base, unknown.probe, journal.count())
-        model, trial = self.model(), self._recall(parent)
+        rng = np.random.default_rng([self._seed, journal.count(), 1])
+        change = probe_change(task, base, self._unknown.probe, rng)
+        forecast = Forecast(Knowledge.of(self.model()), self._recall(parent))
         for share in (most * _SHARES).tolist():
-            u = within(experiment, base + share * change)
-            feared = (base + RESERVE * share * change)[:: experiment.ratio]
-            if not (breach := self._breach(u, feared, model, trial)):
+            u = np.clip(base + share * change, *limits.inputs)
+            feared = task.rates.sampled(base + RESERVE * share * change)
+            breach = limits.input_breach(u) or forecast.judge(feared).breach
+            if breach is None:
                 # One that is held back by the limits is as large as a probe will get.
                 return Proposal(u, {PROBE: share, "grown": most == 1 or share < most}, ())
         raise SolverError(f"the limits leave no room for a probe: {breach}.")
 
-    def _breach(self, u: Signal, feared: Signal, model: Lifted, base: Trial) -> object:
-        experiment, limits = self._experiment, self._experiment.limits
-        y = base.y + model.simulate(feared) - model.simulate(base.u)
-        return (
-            limits.input_breach(u, experiment.ts, experiment.periodic)
-            or limits.output_breach(y, model.model.ts, model.reference)
-            or judge(model, feared, base).breach
-        )
+    @property
+    def _unknown(self) -> UnknownModel:
+        assert isinstance(self._given.model, UnknownModel)
+        return self._given.model
 
     def _share(self, number: int) -> float:
         share = self._journal.memory(number).get(PROBE)
@@ -94,7 +100,7 @@ class Prober:
     def _silent(self) -> str:
         """The first output that has shown no response, if any has not."""
         model = self.model()
-        answers = model.model.impulse(model.samples, model.periodic).any(axis=(0, 2))
+        answers = model.jacobian(model.task.rest_input()).reached(model.task.samples).any(axis=0)
         if answers.all():
             return ""
         return f"output {np.argmin(answers) + 1}" if answers.size > 1 else "the output"

@@ -4,17 +4,21 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
 from hilctl.settings import Table
-from hilctl.signals.signal import Signal
+from hilctl.signals.signal import Array, Signal
 
 
 @dataclass(frozen=True)
 class Trial:
-    """A completed trial, at the model's rate. The error is zero where it does not count."""
+    """A completed trial, at the model's rate. The error is zero where it does not count.
+
+    `ripple` (2, samples, outputs) is how far below and above y a faster plant's output got.
+    """
 
     number: int
     u: Signal
     y: Signal
     error: Signal
+    ripple: Array | float = 0.0
 
 
 @dataclass(frozen=True)

@@ -1,25 +1,36 @@
-"""What the model gets wrong, as a filter H: the output changes by H times the model's change."""
+"""What the model gets wrong, as a filter H: the output changes by H times the model's change.
 
-from dataclasses import dataclass
+Changes and errors have the shape (samples, outputs).
+"""
+
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import fft
 from scipy.sparse.linalg import LinearOperator, cg
 
-from hilctl.estimation.tuning import NEGLIGIBLE, TAP_DECAY
 from hilctl.signals.signal import Array, Signal
 from hilctl.task.horizon import FINITE, Horizon
 
-_ITERATIONS, _TOLERANCE = 15, 1e-5  # of the conjugate gradients
+# The share of the taps that reach ahead in time. A machine may be quicker than its model, but
+# seldom by as much as it may be slower.
+_LEAD = 0.2
+# H is never taken to be known more closely than this share of its gain.
+LEAST_DOUBT = 0.01
+# H is in full doubt where so many of its standard deviations are as large as itself.
+_DEVIATIONS = 2.0
+# Conjugate gradients mend only the trial's two ends, and each iteration lowers the cost. So one
+# that is cut short leaves a little more of the error there to the next trial.
+_ITERATIONS, _TOLERANCE = 15, 1e-5
 
 
 @dataclass(frozen=True)
 class Correction:
-    """`taps` is by lag, output, and the model's output. Lags begin at −`lead`.
+    """`taps` is (lags, outputs, the model's outputs). Lags begin at −`lead`.
 
     It acts on outputs that are divided by their `sizes`, so that each may have its own unit. Where
-    no step has shown otherwise, it is the plain `gain`. `covariance` is that of two taps, summed
-    for each distance between them; its spectrum is the variance of H at each frequency.
+    no step has shown otherwise, it is the plain `gain`. `covariance` (lags,) is that of two taps,
+    summed for each distance between them; its spectrum is the variance of H at each frequency.
     """
 
     taps: Array
@@ -36,7 +47,12 @@ class Correction:
     def lead(self) -> int:
         return lead(len(self.taps))
 
+    def rescaled(self, scales: Array) -> "Correction":
+        """For outputs that are so many times as large."""
+        return replace(self, sizes=self.sizes * scales)
+
     def __call__(self, change: Signal) -> Signal:
+        """H change."""
         if len(self.taps) == 1:
             return change / self.sizes @ self.taps[0].T * self.sizes
         size = self._size(len(change))
@@ -51,37 +67,51 @@ class Correction:
         """
         if not self.covariance.any():
             return error / self.gain
-        (samples, outputs), size = error.shape, self._size(len(error))
+        samples, outputs = error.shape
+        size = self._size(samples)
         h = self.response(size)
         adjoint = h.conj().mT
-        variance = self.variance(size) + (NEGLIGIBLE * self.gain) ** 2
-        caution = np.interp(np.arange(samples) / samples, np.linspace(0, 1, len(h)), variance)
+        variance = self.variance(size) + (LEAST_DOUBT * self.gain) ** 2
         power = adjoint @ h + variance[:, None, None] * np.eye(outputs)
         inverse = 1 / power if outputs == 1 else np.linalg.inv(power)
         if self.horizon.periodic:
             return _through(inverse @ adjoint, error / self.sizes, size) * self.sizes
+        caution = _by_cosine(variance, samples)
 
         def transposed(signal: Signal) -> Signal:
             back = _through(adjoint, signal, size)[: samples + self.lead]
-            back[samples - 1] += back[samples:].sum(axis=0)
+            back[samples - 1] += back[samples:].sum(axis=0)  # the adjoint of holding the last
             return back[:samples]
 
         def normal(flat: Array) -> Array:
             change = flat.reshape(error.shape)
             caused = _through(h, self._held(change), size)[:samples]
-            return (
-                transposed(caused) + FINITE.from_cosines(caution * FINITE.cosines(change))
-            ).ravel()
+            penalty = FINITE.from_cosines(caution * FINITE.cosines(change))
+            return (transposed(caused) + penalty).ravel()
 
         def divided(flat: Array) -> Array:
             return _through(inverse, flat.reshape(error.shape), size)[:samples].ravel()
 
-        a, m = (LinearOperator((error.size,) * 2, f, dtype=float) for f in (normal, divided))
-        wanted = transposed(error / self.sizes).ravel()
-        found = cg(a, wanted, rtol=_TOLERANCE, maxiter=_ITERATIONS, M=m)[0]
+        shape = error.size, error.size
+        matrix = LinearOperator(shape, normal, dtype=float)
+        preconditioner = LinearOperator(shape, divided, dtype=float)
+        target = transposed(error / self.sizes).ravel()
+        found = cg(matrix, target, rtol=_TOLERANCE, maxiter=_ITERATIONS, M=preconditioner)[0]
         return found.reshape(error.shape) * self.sizes
 
+    def doubt(self, size: int) -> Array:
+        """The standard deviation of H over its least gain, at the frequencies of an rfft."""
+        weakest = np.linalg.svd(self.response(size), compute_uv=False)[:, -1]
+        return np.sqrt(self.variance(size)) / (weakest + 1e-300)
+
+    def doubtful_part(self, signal: Signal) -> Signal:
+        """What lies at frequencies where H is in doubt."""
+        shares = np.minimum(_DEVIATIONS * self.doubt(self._size(len(signal))), 1.0)
+        cosines = self.horizon.cosines(signal)
+        return self.horizon.from_cosines(_by_cosine(shares, len(signal)) * cosines)
+
     def response(self, size: int) -> Array:
+        """(frequencies of an rfft, outputs, outputs)."""
         padded = np.pad(self.taps, ((0, size - len(self.taps)), (0, 0), (0, 0)))
         return fft.rfft(np.roll(padded, -self.lead, axis=0), axis=0)
 
@@ -97,8 +127,13 @@ class Correction:
 
 
 def lead(taps: int) -> int:
-    """A machine may be quicker than its model, but seldom by as much as it may be slower."""
-    return int(2 * TAP_DECAY * taps)
+    return int(_LEAD * taps)
+
+
+def _by_cosine(by_frequency: Array, samples: int) -> Array:
+    return np.interp(
+        np.arange(samples) / samples, np.linspace(0, 1, len(by_frequency)), by_frequency
+    )
 
 
 def _through(response: Array, signal: Signal, size: int) -> Signal:

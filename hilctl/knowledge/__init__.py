@@ -1,0 +1,1 @@
+"""What is known of the machine, and what that predicts of the next trial."""

@@ -1,0 +1,1 @@
+"""From the journal to the next input: probes, the estimate and the law."""

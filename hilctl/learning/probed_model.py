@@ -1,0 +1,46 @@
+"""The model that the probes of an unknown machine show."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from hilctl.estimation.response_fit import fit_response
+from hilctl.estimation.spikes import despiked
+from hilctl.models.feedback import Feedback
+from hilctl.models.model import Model
+from hilctl.models.response import ImpulseModel, late
+from hilctl.models.unknown import UnknownModel
+from hilctl.signals.signal import Array
+from hilctl.task.task import Task
+from hilctl.task.trial import Trial
+
+# The trials besides the probes that a model is fitted to. The first steps show a nonlinear machine
+# at the size of its task. Later ones are left to the correction, which a change cannot mislead.
+FITTED = 3
+
+
+def fit_model(unknown: UnknownModel, task: Task, trials: Sequence[Trial]) -> Model:
+    """The machine, as these trials show it. Trials with one and the same input show no response."""
+    periodic = task.horizon.periodic
+    response = np.zeros((1, unknown.outputs, unknown.inputs))
+    cleaned = [
+        replace(
+            trial,
+            u=late(trial.u - trials[0].u, unknown.lags, periodic),
+            y=despiked(trial.y, lambda: [task.reference])[0],
+        )
+        for trial in trials
+    ]
+    if any(trial.u.any() for trial in cleaned):
+        response = late(fit_response(cleaned, task.horizon), unknown.lags, periodic)
+    rest = trials[0].y.mean(axis=0) if periodic else trials[0].y[0]
+    return in_place_of(unknown, response, rest)
+
+
+def in_place_of(unknown: Model, response: Array, y0: Array) -> Model:
+    """A model of that response, with the unknown one's input at rest and its controller."""
+    model, feedback = ImpulseModel(response, unknown.ts), unknown.feedback
+    if isinstance(feedback, Feedback):
+        return replace(feedback, plant=model.about(feedback.plant.u0, y0)).close()
+    return model.about(unknown.u0, y0)
