@@ -1,4 +1,4 @@
-"""What a release stored, as tests/promises/make_stored.py archived it."""
+"""What the releases stored, as the scripts in tests/promises archived it."""
 
 import io
 import lzma
@@ -6,17 +6,17 @@ import tarfile
 from functools import cache
 from pathlib import Path
 
-ARCHIVE = Path(__file__).parent / "promises/stored/b1ab59f.tar.xz"
+ARCHIVES = Path(__file__).parent / "promises/stored"
 
 
 @cache
-def _archive():
-    return lzma.decompress(ARCHIVE.read_bytes())
+def _archive(release):
+    return lzma.decompress((ARCHIVES / f"{release}.tar.xz").read_bytes())
 
 
-def unpack():
+def unpack(release="b1ab59f"):
     """Put the folders `files`, `runs` and `expected` in the current one."""
-    with tarfile.open(fileobj=io.BytesIO(_archive())) as archive:
+    with tarfile.open(fileobj=io.BytesIO(_archive(release))) as archive:
         archive.extractall(filter="data")
 
 
