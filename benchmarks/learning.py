@@ -8,15 +8,23 @@ to2x    the first trial within twice the floor: the median of the seeds
 worst   the largest error of any later trial, over that of trial 0
 peak    the largest input of any trial and seed, over the ideal input's
 stops   the guard's stops in the seed that has most; the run goes on after each
+
+With --against, the same seeds of an earlier table take the place of the targets. A machine's mean
+final error and peak may be 10% above those of the table's worst seed, and its mean to2x one trial
+later. The two axes whose friction varies from trial to trial get 35% and four trials.
 """
 
 import argparse
+import json
 import re
+import sys
 import warnings
 from collections.abc import Sequence
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
 from functools import partial
+from itertools import product
+from pathlib import Path
 
 import numpy as np
 from machines import MACHINES
@@ -79,6 +87,13 @@ EVENTS = {
 }
 NOTED_SHARE, FALSE_SHARE = 0.9, 0.1
 
+# Figures by machine, seed and name.
+Table = dict[str, dict[str, dict[str, float]]]
+STORED = ("final", "true", "to2x", "worst", "peak", "stops")
+# How far chance may take a figure: a factor, and a number of trials.
+MARGIN, WIDE_MARGIN = (1.1, 1), (1.35, 4)
+VARYING_FRICTION = ("c-geared", "c-friction-only")
+
 
 @dataclass(frozen=True)
 class Outcome:
@@ -139,6 +154,19 @@ def figures(outcomes: Sequence[Outcome], floor: float) -> dict[str, float]:
     }
 
 
+def seed_figures(outcome: Outcome, floor: float) -> dict[str, float]:
+    """One run's row. If it never comes within twice the floor, to2x is the number of trials."""
+    found = figures([outcome], floor)
+    found["to2x"] = min(found["to2x"], TRIALS)
+    return {key: float(f"{found[key]:.4g}") for key in STORED}
+
+
+def write_table(table: Table, path: Path) -> None:
+    """A machine to a line."""
+    rows = [f"  {json.dumps(name)}: {json.dumps(row)}" for name, row in table.items()]
+    path.write_text("{\n" + ",\n".join(rows) + "\n}\n")
+
+
 def line(name: str, found: dict[str, float], outcomes: Sequence[Outcome]) -> str:
     """It ends with the number of seeds that had each kind of note."""
     shown = [f"{key} {found[key]:<6.3g}" for key in ("true", "to2x", "worst", "peak", "stops")]
@@ -159,6 +187,28 @@ def judge(name: str, found: dict[str, float], outcomes: Sequence[Outcome]) -> No
         verdict("axis: share of the seeds with a false note", share, most=FALSE_SHARE)
 
 
+def compare(table: Table, earlier: Table) -> None:
+    for name, seeds in table.items():
+        factor, trials = WIDE_MARGIN if name in VARYING_FRICTION else MARGIN
+        for figure in ("final", "to2x", "peak"):
+            mean = np.mean([row[figure] for row in seeds.values()])
+            worst = max(earlier[name][seed][figure] for seed in seeds)
+            most = worst + trials if figure == "to2x" else worst * factor
+            verdict(f"{name}: {figure}, against {worst:g}", mean, most=most)
+
+
+def read_table(path: Path, names: Sequence[str], seeds: range) -> Table:
+    """Exits if it lacks a machine or a seed, before minutes are spent on them."""
+    try:
+        table = json.loads(path.read_text())
+    except (OSError, ValueError) as error:
+        sys.exit(f"{path} cannot be read: {error}")
+    for name, seed in product(names, seeds):
+        if str(seed) not in table.get(name, {}):
+            sys.exit(f"{path} has no seed {seed} of {name}. See --first-seed and --seeds.")
+    return table
+
+
 def options() -> argparse.Namespace:
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
@@ -167,6 +217,8 @@ def options() -> argparse.Namespace:
     parser.add_argument("--seeds", type=int, default=10, help="how many (10)")
     parser.add_argument("--first-seed", type=int, default=100, help="(100)")
     parser.add_argument("--workers", type=int, help="processes (one for each core)")
+    parser.add_argument("--json", type=Path, metavar="FILE", help="write each seed's figures")
+    parser.add_argument("--against", type=Path, metavar="FILE", help="compare with such a file")
     chosen = parser.parse_args()
     for start in chosen.names:
         if not any(name.startswith(start) for name in MACHINES):
@@ -181,21 +233,32 @@ def options() -> argparse.Namespace:
 
 
 def main() -> None:
-    chosen, results = options(), []
+    chosen, results, table = options(), [], {}
     seeds = range(chosen.first_seed, chosen.first_seed + chosen.seeds)
     names = [name for name in MACHINES if name.startswith(tuple(chosen.names) or "")]
+    earlier = read_table(chosen.against, names, seeds) if chosen.against else None
     print(f"Seeds {seeds[0]} to {seeds[-1]}, trials 0 to {TRIALS - 1}", flush=True)
     # A sum's last digit depends on the threads, and the other cores have runs of their own.
     threadpool_limits(1)
     with ProcessPoolExecutor(chosen.workers, initializer=threadpool_limits, initargs=(1,)) as pool:
         for name in names:
             outcomes = list(pool.map(partial(learn, name), seeds))
-            found = figures(outcomes, MACHINES[name](FLOOR_SEED).floor(TRIALS - 1))
+            floor = MACHINES[name](FLOOR_SEED).floor(TRIALS - 1)
+            found = figures(outcomes, floor)
             print(line(name, found, outcomes), flush=True)
             results.append((name, found, outcomes))
+            table[name] = {
+                str(seed): seed_figures(outcome, floor)
+                for seed, outcome in zip(seeds, outcomes, strict=True)
+            }
+    if chosen.json:
+        write_table(table, chosen.json)
     print()
-    for result in results:
-        judge(*result)
+    if earlier:
+        compare(table, earlier)
+    else:
+        for result in results:
+            judge(*result)
     finish()
 
 

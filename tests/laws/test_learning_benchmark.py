@@ -1,0 +1,53 @@
+"""On each machine of benchmarks/learning.py, the default law learns as well as in release 68dee9c.
+
+The mean of two seeds is held against the release's worse one. For chance, the final error and the
+peak input may be 10% higher, and the first trial within twice the floor may come one later. The two
+axes whose friction varies from trial to trial get 35% and four trials.
+"""
+
+import json
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import hilctl
+from harness import write
+
+pytestmark = pytest.mark.system
+
+BENCHMARKS = Path(__file__).parents[2] / "benchmarks"
+RELEASED = BENCHMARKS / "released.json"
+
+
+def benchmark(*arguments):
+    command = [sys.executable, BENCHMARKS / "learning.py", "--first-seed", "300", *arguments]
+    under_test = os.environ | {"PYTHONPATH": str(Path(hilctl.__file__).parents[1])}
+    return subprocess.run(command, env=under_test, capture_output=True, text=True, check=False)
+
+
+def missed(outcome):
+    return [line for line in outcome.stdout.splitlines() if line.endswith("MISSED")]
+
+
+def test_no_machine_is_learned_worse_than_in_the_release():
+    outcome = benchmark("--seeds", "2", "--json", "now.json", "--against", RELEASED)
+    assert outcome.returncode == 0, "\n".join([*missed(outcome), outcome.stderr])
+    now, released = json.loads(Path("now.json").read_text()), json.loads(RELEASED.read_text())
+    assert now.keys() == released.keys()
+
+
+def test_each_figure_that_falls_behind_is_named():
+    better = {"axis": {"300": {"final": 0.5, "to2x": 0, "peak": 0.5}}}
+    outcome = benchmark("axis", "--seeds", "1", "--against", write("old.json", json.dumps(better)))
+    assert outcome.returncode == 1
+    figures = [line.split(",")[0] for line in missed(outcome)]
+    assert figures == ["axis: final", "axis: to2x", "axis: peak"]
+
+
+def test_a_table_that_lacks_a_seed_is_refused():
+    outcome = benchmark("--seeds", "3", "--against", RELEASED)
+    assert outcome.returncode == 1
+    assert "has no seed 302" in outcome.stderr
