@@ -57,7 +57,8 @@ def test_the_tutorial_from_a_wheel(tmp_path):
     assert str(tmp_path / "installed") in Path("installed/bin/hilctl").read_text()
     for name in ("machine.py", "stage.toml"):
         assert len(Path("empty", name).read_text().splitlines()) <= 10
-    assert "down to the noise" in printed and "\n!" not in printed
+    assert "down to the noise" in printed
+    assert [line.split()[1] for line in printed.splitlines() if line.startswith("!")] == ["safe"]
     with hilctl.Results("empty/first") as results:
         history = results.history()
     assert [record.trial for record in history if record.probe] == [1, 2]

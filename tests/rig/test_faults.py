@@ -54,7 +54,7 @@ def test_a_second_daemon_gets_neither_the_port_nor_the_run(daemon):
         served = serve(daemon, rig)
         second = "serve", "printhead-rig", *SHORT_FLAGS, "--address", "tcp://127.0.0.1:*"
         port = "--set", f"plant.port={rig.port.path}"
-        assert program(*second, *port, "--out", "other").failed(1, "in use by another program")
+        assert program(*second, *port, "--out", "other").failed(1, "in use by `hilctl serve")
         assert program(*second, *port, "--out", "run").failed(2, "in use by another hilctl")
         served.client.arm()
         assert served.client.step().trial == 0
