@@ -22,7 +22,7 @@ settings.load_profile("seeded")
 
 PLUGINS = str(Path(__file__).parent / "plugins")
 sys.path.append(PLUGINS)
-os.environ["PYTHONPATH"] = PLUGINS
+os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, [PLUGINS, os.environ.get("PYTHONPATH")]))
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
 os.environ.pop("HILCTL_ADDRESS", None)
 os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # or each of many processes compiles hilctl anew
