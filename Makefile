@@ -1,6 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.ready
+SIMULATORS := .venv/.simulators
 
 .PHONY: demo test test-system test-chaos lint firmware results bench
 
@@ -31,11 +32,17 @@ firmware:
 results: $(READY)
 	for script in examples/thesis/*.py examples/laws/*.py examples/ejet/*.py; do $(BIN)/python $$script || exit 1; done
 
-bench: $(READY)
+bench: $(SIMULATORS)
 	status=0; for script in $(filter-out %/timing.py,$(wildcard benchmarks/*.py)); do \
 		$(BIN)/python $$script || status=1; done; exit $$status
 
 $(READY): pyproject.toml
 	$(PYTHON) -m venv .venv
 	$(BIN)/pip install --quiet --editable ".[dev]"
+	touch $@
+
+# The parts of rotorpy that the benchmarks use need only numpy and scipy.
+$(SIMULATORS): $(READY)
+	$(BIN)/pip install --quiet --editable ".[bench]"
+	$(BIN)/pip install --quiet --no-deps "rotorpy>=3.0"
 	touch $@
