@@ -29,6 +29,9 @@ from pathlib import Path
 import numpy as np
 from machines import MACHINES
 from machines.machine import Machine, rms
+from scoring.fitness import LearnedInput, summary
+from scoring.options import parse, parser_for
+from scoring.sheets import Panel, write_sheets
 from threadpoolctl import threadpool_limits
 from timing import finish, verdict
 
@@ -70,7 +73,6 @@ NOTES = {
     "start": "begins in another state",
     "no response": "does not follow",
     "stall": "gained little",
-    "peak": "sharp peak",
 }
 # The note that each event must get, with its trial, time or direction.
 EVENTS = {
@@ -104,6 +106,7 @@ class Outcome:
     peaks: list[float]
     notes: list[str]
     stops: int
+    learned: LearnedInput
 
     def says(self, pattern: str) -> bool:
         return any(re.search(pattern, note) for note in self.notes)
@@ -136,7 +139,9 @@ def learn(name: str, seed: int) -> Outcome:
             except hilctl.RunStopped:
                 stops += 1
         notes = [" ".join(record.notes) for record in run.history()]
-    return Outcome(measured, true, peaks, notes, stops)
+    before = np.zeros(u.shape[1]) if machine.first_input is None else machine.first_input[0]
+    learned = LearnedInput(u, before, machine.ideal_input)
+    return Outcome(measured, true, peaks, notes, stops, learned)
 
 
 def figures(outcomes: Sequence[Outcome], floor: float) -> dict[str, float]:
@@ -158,7 +163,8 @@ def seed_figures(outcome: Outcome, floor: float) -> dict[str, float]:
     """One run's row. If it never comes within twice the floor, to2x is the number of trials."""
     found = figures([outcome], floor)
     found["to2x"] = min(found["to2x"], TRIALS)
-    return {key: float(f"{found[key]:.4g}") for key in STORED}
+    row = {key: found[key] for key in STORED} | outcome.learned.figures()
+    return {key: float(f"{value:.4g}") for key, value in row.items()}
 
 
 def write_table(table: Table, path: Path) -> None:
@@ -173,7 +179,8 @@ def line(name: str, found: dict[str, float], outcomes: Sequence[Outcome]) -> str
     counts = {kind: sum(each.says(words) for each in outcomes) for kind, words in NOTES.items()}
     noted = ", ".join(f"{kind} {count}" for kind, count in counts.items() if count)
     final = f"{found['final']:.3g} ({found['worst final']:.3g})"
-    return f"{name:<17} final {final:<14} {' '.join(shown)} {noted}".rstrip()
+    scores = summary([each.learned for each in outcomes])
+    return f"{name:<17} final {final:<14} {' '.join(shown)} {scores} {noted}".rstrip()
 
 
 def judge(name: str, found: dict[str, float], outcomes: Sequence[Outcome]) -> None:
@@ -210,30 +217,18 @@ def read_table(path: Path, names: Sequence[str], seeds: range) -> Table:
 
 
 def options() -> argparse.Namespace:
-    parser = argparse.ArgumentParser(
-        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
-    )
-    parser.add_argument("names", nargs="*", help="machines, or how their names begin")
-    parser.add_argument("--seeds", type=int, default=10, help="how many (10)")
-    parser.add_argument("--first-seed", type=int, default=100, help="(100)")
-    parser.add_argument("--workers", type=int, help="processes (one for each core)")
+    parser = parser_for(__doc__, names="machines, or how their names begin")
     parser.add_argument("--json", type=Path, metavar="FILE", help="write each seed's figures")
     parser.add_argument("--against", type=Path, metavar="FILE", help="compare with such a file")
-    chosen = parser.parse_args()
+    chosen = parse(parser)
     for start in chosen.names:
         if not any(name.startswith(start) for name in MACHINES):
             parser.error(f'no machine begins with "{start}". There are: {", ".join(MACHINES)}.')
-    if (
-        chosen.seeds < 1
-        or chosen.first_seed < 0
-        or (chosen.workers is not None and chosen.workers < 1)
-    ):
-        parser.error("--seeds and --workers must be at least 1, and --first-seed at least 0.")
     return chosen
 
 
 def main() -> None:
-    chosen, results, table = options(), [], {}
+    chosen, results, table, panels = options(), [], {}, []
     seeds = range(chosen.first_seed, chosen.first_seed + chosen.seeds)
     names = [name for name in MACHINES if name.startswith(tuple(chosen.names) or "")]
     earlier = read_table(chosen.against, names, seeds) if chosen.against else None
@@ -243,16 +238,20 @@ def main() -> None:
     with ProcessPoolExecutor(chosen.workers, initializer=threadpool_limits, initargs=(1,)) as pool:
         for name in names:
             outcomes = list(pool.map(partial(learn, name), seeds))
-            floor = MACHINES[name](FLOOR_SEED).floor(TRIALS - 1)
+            machine = MACHINES[name](FLOOR_SEED)
+            floor = machine.floor(TRIALS - 1)
             found = figures(outcomes, floor)
             print(line(name, found, outcomes), flush=True)
             results.append((name, found, outcomes))
+            panels.append(Panel(name, outcomes[0].learned, machine.ts, machine.limits))
             table[name] = {
                 str(seed): seed_figures(outcome, floor)
                 for seed, outcome in zip(seeds, outcomes, strict=True)
             }
     if chosen.json:
         write_table(table, chosen.json)
+    if chosen.plots:
+        write_sheets(panels, chosen.plots, "learning")
     print()
     if earlier:
         compare(table, earlier)

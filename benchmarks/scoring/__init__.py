@@ -1,0 +1,1 @@
+"""How the benchmarks score and show a learned input."""
