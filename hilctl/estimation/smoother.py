@@ -30,6 +30,8 @@ _DISTORTION_WEIGHT = 0.25
 _UNEXPLAINED_SHARE = 0.25
 # In the first guess of a drift, the share of a step's power that may be the model's error.
 _MISMATCH_UNDER_DRIFT = 0.25
+# The walk and the trend, over the noise, from which the search for a weak drift begins.
+_POSSIBLE_DRIFTS = np.array([1.0, 0.1])
 
 
 class Source(IntEnum):
@@ -45,6 +47,7 @@ class Source(IntEnum):
 
 
 _DRIFTS = slice(Source.WALK, Source.TREND + 1)
+_UNCAUSED = slice(Source.NOISE, Source.TREND + 1)  # by any step
 
 
 @dataclass(frozen=True)
@@ -126,13 +129,15 @@ class Smoother:
         innovations: Array,
         white: float,
         ceiling: Array | float = np.inf,
+        floor: float = 0.0,
     ) -> "Smoother":
         """The smoother for the most probable scales, by MacKay's fixed point on the marginal
         likelihood of the `innovations`, which are (trials, cosines).
 
         The prior of a scale is given as pseudo-observations. The noise gets one, of the variance
         `white`. The other sources get several of nothing, so that they appear only where the data
-        need them. `ceiling` bounds the noise and the walk in each band.
+        need them. `ceiling` bounds the noise and the walk in each band, and the noise is at least
+        `floor`.
         """
         scatter = bands.products(innovations, innovations)
         cosines = bands.widths[:, None]
@@ -146,16 +151,33 @@ class Smoother:
         prior_energy[:, Source.NOISE] = white
 
         for _ in range(_ITERATIONS):
-            precision = _precision(covariances, variances)
-            observed, expected = _gradient_terms(covariances, precision, scatter)
-            # A scale is the energy that goes to its source, over the effective number of
-            # observations that determine it.
-            energy = variances**2 * np.maximum(observed, 0)
-            effective_count = cosines * variances * np.maximum(expected, 0)
+            energy, effective_count = _shares(bands, covariances, variances, scatter)
             variances = (energy + prior_energy) / (effective_count + prior_count)
-            for source in (Source.NOISE, Source.WALK):
-                variances[:, source] = np.minimum(variances[:, source], ceiling)
+            variances[:, Source.NOISE] = np.clip(variances[:, Source.NOISE], floor, ceiling)
+            variances[:, Source.WALK] = np.minimum(variances[:, Source.WALK], ceiling)
         return cls.given(bands, lineage, covariances, variances)
+
+    def unprejudiced(self, covariances: Array, innovations: Array) -> "Smoother":
+        """The smoother whose noise and drifts are the likeliest, with no prior against a drift.
+
+        It follows chance too readily for a law to go by, but it shows what a weak drift may hide.
+        """
+        scatter = self.bands.products(innovations, innovations)
+        variances = self.variances.copy()
+        least = variances[:, [Source.NOISE]] * _POSSIBLE_DRIFTS
+        variances[:, _DRIFTS] = np.maximum(variances[:, _DRIFTS], least)
+        prior_energy = _NOTHING * variances
+        for _ in range(_ITERATIONS):
+            energy, effective_count = _shares(self.bands, covariances, variances, scatter)
+            likeliest = (energy + prior_energy) / (effective_count + _NOTHING)
+            variances[:, _UNCAUSED] = likeliest[:, _UNCAUSED]
+        return self.given(self.bands, self.lineage, covariances, variances)
+
+    def miss(self, other: "Smoother", innovations: Array, trial: int, *, ahead: bool) -> Array:
+        """The mean square error of this one's `correction` if the `other` is right, as (bands,)."""
+        own, _ = self.correction(innovations, trial, ahead=ahead)
+        right, variance = other.correction(innovations, trial, ahead=ahead)
+        return variance + self.bands.mean((own - right) ** 2)
 
     def correction(self, innovations: Array, trial: int, *, ahead: bool) -> tuple[Array, Array]:
         """What to add to a trial's error to get the part that repeats, as (cosines,), and that
@@ -186,6 +208,16 @@ class Smoother:
         ]
         variance = prior_variance - np.sum(gains * with_innovations, axis=1)
         return np.concatenate(means), np.maximum(variance, 0)
+
+
+def _shares(
+    bands: Bands, covariances: Array, variances: Array, scatter: Array
+) -> tuple[Array, Array]:
+    """The energy that goes to each source, and the effective number of observations that determine
+    it. Both are (bands, sources), and their ratio is the fixed point's next scale."""
+    observed, expected = _gradient_terms(covariances, _precision(covariances, variances), scatter)
+    energy = variances**2 * np.maximum(observed, 0)
+    return energy, bands.widths[:, None] * variances * np.maximum(expected, 0)
 
 
 def _gradient_terms(covariances: Array, precision: Array, scatter: Array) -> tuple[Array, Array]:

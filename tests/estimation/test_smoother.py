@@ -88,6 +88,11 @@ def test_it_equals_a_kalman_smoother_for_any_lineage(rng, trials, branching):
                 assert variance[band] == pytest.approx(spread, rel=1e-6)
 
 
+def without_steps(bands, lineage):
+    trials = len(lineage.times)
+    return lineage.covariances(np.zeros((trials, len(bands.widths))), np.zeros(trials))
+
+
 def fitted(rng, noise=1.0, walk=0.0, trend=0.0, trials=12, samples=1000):
     """A smoother, its innovations, the errors, and the true ones with the next trial's too."""
     truth, speed = [rng.normal(0, 10, samples)], rng.normal(0, trend, samples)
@@ -97,7 +102,7 @@ def fitted(rng, noise=1.0, walk=0.0, trend=0.0, trials=12, samples=1000):
     errors = truth[:-1] + rng.normal(0, noise, (trials, samples))
     bands, nothing = Bands.of(samples), np.zeros(trials)
     lineage = Lineage(np.arange(trials), np.arange(trials) - 1, nothing)
-    covariances = lineage.covariances(np.zeros((trials, len(bands.widths))), nothing)
+    covariances = without_steps(bands, lineage)
     innovations = np.diff(errors, axis=0, prepend=0)
     smoother = Smoother.fit(bands, lineage, covariances, innovations, white=1.0)
     return smoother, innovations, errors, truth
@@ -108,28 +113,18 @@ def coverage(machine, trials, ahead):
     rng, misses = np.random.default_rng(0), []
     for _ in range(3):
         smoother, innovations, errors, truth = fitted(rng, trials=trials, **machine)
-        change, variance = smoother.correction(innovations, trials - 1, ahead=ahead)
+        change, _ = smoother.correction(innovations, trials - 1, ahead=ahead)
+        other = smoother.unprejudiced(without_steps(smoother.bands, smoother.lineage), innovations)
+        variance = smoother.miss(other, innovations, trials - 1, ahead=ahead)
         miss = errors[-1] + change - truth[trials - 1 + ahead]
         misses.append(miss / np.sqrt(smoother.bands.spread(variance)))
     return np.mean(np.abs(misses) < 1.96)
 
 
-OVERCONFIDENT = pytest.mark.xfail(
-    reason="a drift that the trials cannot yet tell from noise is taken to be none", strict=True
-)
-
-
+@pytest.mark.parametrize("trials", [4, 12])
 @pytest.mark.parametrize(
-    ("machine", "trials"),
-    [
-        *((machine, n) for machine in [{}, {"noise": 3}, {"trend": 2}] for n in (4, 12)),
-        *((machine, 12) for machine in [{"walk": 1}, {"walk": 3}, {"trend": 0.3}]),
-        *(
-            pytest.param(machine, 4, marks=OVERCONFIDENT)
-            for machine in [{"walk": 0.3}, {"walk": 1}, {"walk": 3}, {"trend": 0.3}]
-        ),
-        pytest.param({"walk": 0.3}, 12, marks=OVERCONFIDENT),
-    ],
+    "machine",
+    [{}, {"noise": 3}, {"trend": 2}, {"trend": 0.3}, {"walk": 0.3}, {"walk": 1}, {"walk": 3}],
     ids=str,
 )
 def test_its_95_percent_interval_covers_the_truth_about_that_often(machine, trials):
