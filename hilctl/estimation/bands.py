@@ -14,7 +14,9 @@ from hilctl.task.horizon import FINITE
 # Bands widen with the frequency, until this many would fill the spectrum.
 _RESOLUTION = 32
 # The median of |x| for a standard normal x.
-_MEDIAN_OF_UNIT_NOISE = 0.6745
+MEDIAN_OF_UNIT_NOISE = 0.6745
+# The fewest samples from which one trial shows its white noise.
+SHORTEST_FOR_NOISE = 4 * BAND
 # The order of the differences that leave the noise and next to nothing of a smooth signal.
 _DIFFERENCE_ORDER = 6
 
@@ -89,10 +91,10 @@ def white_variance(y: Signal) -> Array:
     half of the spectrum. A kink spoils the spectrum but few differences, and a fast sine the other
     way round, so the smaller of the two counts.
     """
-    if len(y) < 4 * BAND:
+    if len(y) < SHORTEST_FOR_NOISE:
         return np.zeros(y.shape[1])
     noise_gain = math.sqrt(math.comb(2 * _DIFFERENCE_ORDER, _DIFFERENCE_ORDER))
     differences = np.abs(np.diff(y, _DIFFERENCE_ORDER, axis=0)).T / noise_gain
     upper_half = np.abs(FINITE.cosines(y)[:, len(y) // 2 :])
     deviation = np.minimum(np.median(differences, axis=1), np.median(upper_half, axis=1))
-    return (deviation / _MEDIAN_OF_UNIT_NOISE) ** 2
+    return (deviation / MEDIAN_OF_UNIT_NOISE) ** 2

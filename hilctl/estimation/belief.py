@@ -58,6 +58,8 @@ class Belief:
     filter: Filter | None = None
     # For each output, with their frequencies.
     nuisances: list[list[tuple[Kind, float]]] = field(default_factory=list)
+    # One count of each output's sensor, in its own unit, or 0 where none has shown.
+    quanta: list[float] = field(default_factory=list)
     # For how many trials in a row each topic of the notes has held, and what was said of it.
     held: dict[str, int] = field(default_factory=dict)
     said: dict[str, str] = field(default_factory=dict)

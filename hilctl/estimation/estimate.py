@@ -5,17 +5,18 @@ from functools import cached_property
 
 import numpy as np
 
-from hilctl.estimation.bands import Bands, power
+from hilctl.estimation.bands import SHORTEST_FOR_NOISE, Bands, power
 from hilctl.estimation.belief import Belief
 from hilctl.estimation.evidence import Evidence
 from hilctl.estimation.posterior import Posterior, Repeating
-from hilctl.estimation.tuning import WINDOW
+from hilctl.estimation.tuning import BAND, WINDOW
 from hilctl.knowledge.correction import Correction
 from hilctl.knowledge.knowledge import Knowledge
 from hilctl.lifted.response_map import ResponseMap
 from hilctl.lifted.trial_map import TrialMap
 from hilctl.signals.metrics import amplitude
 from hilctl.signals.signal import Array, Signal
+from hilctl.task.task import Task
 
 # A drift counts once its power is so many times its own variance, and that of its rivals.
 _DRIFT_MARGIN = 4.0
@@ -25,6 +26,17 @@ _MOST_IN_PARTS = 1.25
 _EXPLAINED = 1 / 16
 # The correction is trusted for changes of up to so many times the largest that confirmed it.
 _EXTRAPOLATION = 2.0
+# An error is down to the noise if what repeats has under this share of its power,
+_UNDER_NOISE = 0.25
+# and the noise has under so many times the power of the least error that was measured.
+_MOST_NOISE = 2.0
+# An output stands still if it moves by under this share of its task's size.
+_STILL = 1e-12
+
+
+def has_few_samples(task: Task) -> bool:
+    """Whether too few count to tell, in any one trial, the noise from what repeats."""
+    return task.samples < SHORTEST_FOR_NOISE or len(task.reference[task.rows]) < BAND
 
 
 @dataclass(frozen=True)
@@ -115,11 +127,31 @@ class Estimate:
 
     # What the operator is told
 
-    def parts(self, number: int, measured: Signal) -> tuple[float, float]:
-        """As NRMSEs: the part of a trial's measured error that repeats, and the rest."""
+    def reported(self, number: int) -> Repeating:
+        """As `repeating`, but its variances allow for a drift that is too weak to be detected."""
+        if number in self.posterior.numbers:
+            return self.posterior.reported(number)
+        return self.repeating(number)
+
+    def parts(self, number: int, measured: Signal) -> tuple[float | None, float | None]:
+        """As NRMSEs: the part of a trial's measured error that repeats, and the rest.
+
+        One that the trials cannot tell is None.
+        """
+        if has_few_samples(self.given.task):
+            return None, None
+        repeats, rest = self._parts(number, measured)
+        return repeats, rest if self._shows_noise(number) else None
+
+    def _shows_noise(self, number: int) -> bool:
+        """A sensor that stands still may hide any noise under its count, until that is known."""
+        is_still = np.ptp(self.evidence.trial(number).y, axis=0) <= _STILL * self.given.task.sizes
+        return bool(np.any(~is_still | (np.array(self.belief.quanta or 0.0) > 0)))
+
+    def _parts(self, number: int, measured: Signal) -> tuple[float, float]:
         repeating = self.repeating(number)
         error = self.evidence.counted(measured)
-        repeats = self.nrmse(repeating.powers)
+        repeats = self.nrmse(self.reported(number).powers)
         rest = self.nrmse(np.mean((error - repeating.error) ** 2, axis=0) + repeating.variances)
         total = np.hypot(repeats, rest)
         # Noise cannot cancel much of an error, unless it has a single shape. So if the two parts
@@ -131,8 +163,22 @@ class Estimate:
         share = min(float(most / total), 1.0)
         return share * repeats, share * rest
 
-    def relative_error(self, number: int) -> float:
+    @property
+    def is_down_to_noise(self) -> bool:
+        """Whether, in each output, what repeats is well under a noise that the trials bear out."""
+        numbers, noise = self.posterior.numbers, self.noise_powers
+        is_under = self.posterior.repeating(numbers[-1]).powers < _UNDER_NOISE * noise
+        # Steps that fail pass for noise, but then they leave trials with far less error than that.
+        measured = [np.mean(self.evidence.error(n) ** 2, axis=0) for n in numbers]
+        steady = np.array([output.steady_noise_power for output in self.posterior.outputs])
+        is_borne_out = steady < _MOST_NOISE * np.min(measured, axis=0)
+        is_exact = measured[-1] < (_STILL * self.given.task.sizes / self.evidence.scales) ** 2
+        return bool(np.all(is_under & is_borne_out | is_exact))
+
+    def relative_error(self, number: int) -> float | None:
         """The error that repeats, as the RMS over the outputs of each over its task's size."""
+        if has_few_samples(self.given.task):
+            return None
         factors = self.evidence.scales / self.given.task.sizes
         return float(np.sqrt(np.mean(self.repeating(number).powers * factors**2)))
 

@@ -11,21 +11,22 @@ from hilctl.estimation import nuisance
 from hilctl.estimation.bands import power, white_variance
 from hilctl.estimation.belief import Belief, Filter
 from hilctl.estimation.correction_fit import fit_correction
-from hilctl.estimation.estimate import Estimate
+from hilctl.estimation.estimate import Estimate, has_few_samples
 from hilctl.estimation.evidence import IN_USE, Evidence
 from hilctl.estimation.input_error import fit_input_error
 from hilctl.estimation.nuisance import Nuisance
 from hilctl.estimation.parameters import Fit, fit_parameters
 from hilctl.estimation.posterior import Posterior
+from hilctl.estimation.quantum import quantum, rounding_variance
 from hilctl.estimation.scaling import gains_and_weights, output_scales
 from hilctl.estimation.spikes import despiked
+from hilctl.estimation.start import initial_responses
 from hilctl.estimation.steps import keep_step
 from hilctl.estimation.surprise import Event, Judge
-from hilctl.estimation.tuning import NEGLIGIBLE
+from hilctl.estimation.tuning import NEGLIGIBLE, SIGNIFICANT
 from hilctl.knowledge.correction import Correction
 from hilctl.knowledge.knowledge import Knowledge
 from hilctl.lifted.choice import with_states
-from hilctl.lifted.state_map import StateMap
 from hilctl.lifted.trial_map import TrialMap
 from hilctl.optimal.anchor import anchored, is_unstable
 from hilctl.optimal.newton import iterates
@@ -37,6 +38,8 @@ _ROUNDING = 1e-15  # of the output's size
 _RECORDS = 4
 # A model runs where the machine does if it misses it by under so many times the noise's power.
 _NEAR = 4.0
+# With few samples, a trial is judged only once so many innovations show what is usual.
+_FEWEST_INNOVATIONS = 3
 
 
 @dataclass(frozen=True)
@@ -53,12 +56,20 @@ class Estimator:
     """It keeps nothing but caches, so that a run goes on from its journal alone.
 
     Only a law that steps on the model needs it `anchored` to the machine, or its parameters refit.
+    `recorded` gives a trial's output as the sensor gave it, if that was at another rate.
     """
 
     def __init__(
-        self, given: TrialMap, recall: Callable[[int], Trial], *, refit: bool, anchor: bool
+        self,
+        given: TrialMap,
+        recall: Callable[[int], Trial],
+        recorded: Callable[[int], Signal] | None = None,
+        *,
+        refit: bool,
+        anchor: bool,
     ) -> None:
         self._given = given
+        self._recorded = recorded or (lambda number: recall(number).y)
         self._task = task = given.task
         self._refit = refit and given.can_refit and bool(given.model.parameters)
         self._anchor = anchor and iterates(given)
@@ -81,6 +92,7 @@ class Estimator:
             belief.scales = output_scales(self._task, self._trial(number).error).tolist()
         belief.latest = number
         belief.count += 1
+        belief.quanta = self._quanta(belief, number)
         white = self._white(belief, number)
         evidence = self._evidence(belief)
         belief.first_error = belief.first_error or power(evidence.error(number))
@@ -129,11 +141,21 @@ class Estimator:
         usual = self._candidates(belief, number, wanted=belief.count > 1)
         shapes = list(map(nuisance.with_shift, known, usual))
         correction = self._correction(belief)
-        judge = Judge(evidence, correction, shapes, np.array(belief.gains), white.mean())
+        floor = self._least_surprise(belief, white)
+        judge = Judge(evidence, correction, shapes, np.array(belief.gains), floor)
         events = judge.admit(belief, number)
         return events, belief.suspect is None and keep_step(
             belief, evidence, white, correction.gain
         )
+
+    def _least_surprise(self, belief: Belief, white: Array) -> float:
+        """The power under which an innovation is noise."""
+        if not has_few_samples(self._task):
+            return float(white.mean())
+        # The power of a few samples is mostly chance, and so is that of the innovations before.
+        if len(belief.innovations) < _FEWEST_INNOVATIONS:
+            return np.inf
+        return float(white.mean() + SIGNIFICANT * np.median(belief.innovations))
 
     # The model
 
@@ -226,7 +248,9 @@ class Estimator:
         correction = self._correction(belief)
         white = self._white(belief, latest)
         candidates = self._candidates(belief, latest, wanted=len(numbers) > 1)
-        posterior = Posterior(evidence, correction, numbers, belief.changed, white, candidates)
+        posterior = Posterior(
+            evidence, correction, numbers, belief.changed, white, self._rounding(belief), candidates
+        )
         return Estimate(self._given, belief, evidence, correction, posterior, self._unstable)
 
     def _note_nuisances(self, estimate: Estimate) -> bool:
@@ -270,7 +294,20 @@ class Estimator:
         scales = self._scales(belief)
         y = self._trial(number).y / scales
         size = np.maximum(np.abs(y).max(axis=0), np.abs(self._task.reference).max(axis=0) / scales)
-        return white_variance(y) + (_ROUNDING * np.where(size > 0, size, 1.0)) ** 2
+        arithmetic = (_ROUNDING * np.where(size > 0, size, 1.0)) ** 2
+        return np.maximum(white_variance(y), self._rounding(belief)) + arithmetic
+
+    def _rounding(self, belief: Belief) -> Array:
+        """(outputs,): the variance that the sensors' counts leave at the model's rate."""
+        quanta = np.array(belief.quanta or 0.0) / self._scales(belief)
+        rates = self._task.rates
+        is_averaged = self._task.points is None and rates.rates.decimation != "plain"
+        return rounding_variance(quanta) / (rates.ratio if is_averaged else 1)
+
+    def _quanta(self, belief: Belief, number: int) -> list[float]:
+        travels = np.ptp(self._task.reference, axis=0)
+        known = belief.quanta or [0.0] * len(travels)
+        return list(map(quantum, self._recorded(number).T, travels, known))
 
     @cached_property
     def _unstable(self) -> bool:
@@ -279,7 +316,4 @@ class Estimator:
     @cached_property
     def _starts(self) -> list[Array]:
         """For each output, (shapes, samples) of what an initial state can do to it."""
-        given, samples = self._given, self._task.samples
-        if not isinstance(given, StateMap):
-            return [np.zeros((0, samples))] * given.model.outputs
-        return nuisance.initial_responses(given.jacobian_at_rest(), samples)
+        return initial_responses(self._given)

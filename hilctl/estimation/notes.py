@@ -1,17 +1,19 @@
 """What the estimate tells the operator. A topic comes up again only when it has changed."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 from scipy import fft
 
 from hilctl.estimation.bands import power
-from hilctl.estimation.estimate import Estimate
+from hilctl.estimation.estimate import Estimate, has_few_samples
 from hilctl.estimation.estimator import News
 from hilctl.estimation.nuisance import Nuisance
+from hilctl.estimation.output import Output
 from hilctl.estimation.parameters import Fit
+from hilctl.estimation.start import FEWEST_PAIRS
 from hilctl.estimation.tuning import NEGLIGIBLE, SIGNIFICANT
-from hilctl.signals.signal import Array
+from hilctl.signals.signal import Array, Signal
 
 _EVENTS = {
     "surprise": "This trial is far from its prediction, and the new input does not explain that. "
@@ -35,8 +37,8 @@ _FAIR_SHARE = 0.25
 _LAG_FIT = 0.25
 # An output has not moved if it changed by under so many times the noise's power.
 _STILL = 4.0
-# An error is down to the noise if what repeats has under this share of its power.
-_UNDER_NOISE = 0.25
+# An error under this share of its task's size is that of the arithmetic.
+_ROUNDING = 1e-12
 
 
 def notes(news: News) -> list[str]:
@@ -52,14 +54,7 @@ def notes(news: News) -> list[str]:
         belief.said["fit"] = text
     if belief.suspect is not None:
         return said
-    drift = _drift(estimate)
-    found = _nuisances(estimate) | _response(estimate)
-    found |= {
-        "drift": drift,
-        "silence": _silence(estimate),
-        "offset at the start": _offset(estimate),
-    }
-    found |= {"end": "" if drift else _end(estimate)}
+    found = _findings(estimate)
     belief.held = {topic: belief.held.get(topic, 0) + 1 for topic, text in found.items() if text}
     if any(event.kind == "change" for event in news.events):
         belief.said.pop("end", None)
@@ -67,6 +62,23 @@ def notes(news: News) -> list[str]:
         if trials >= _CONFIRMED and topic not in belief.said:
             said.append(belief.said.setdefault(topic, found[topic]))
     return said
+
+
+def _findings(estimate: Estimate) -> dict[str, str]:
+    """What holds now, by topic. With few samples the noise is unknown, and all else rests on it."""
+    if has_few_samples(estimate.given.task):
+        return {"end": _exact(estimate)}
+    drift = _drift(estimate)
+    found = _nuisances(estimate) | _response(estimate) | _silences(estimate) | _offsets(estimate)
+    return found | {"drift": drift, "end": "" if drift else _exact(estimate) or _end(estimate)}
+
+
+def _name(estimate: Estimate, index: int) -> str:
+    return f"Output {index + 1}" if estimate.given.model.outputs > 1 else "The output"
+
+
+def _topic(words: str, index: int) -> str:
+    return f"{words} {index}" if index else words
 
 
 def _spikes(news: News, ts: float) -> str:
@@ -106,25 +118,32 @@ def _listed(items: list[str]) -> str:
 
 
 def _nuisances(estimate: Estimate) -> dict[str, str]:
-    """Only those that are a fair part of all that does not repeat."""
-    outputs = estimate.posterior.outputs
     found = {}
-    for index, output in enumerate(outputs):
-        name = f"Output {index + 1}" if len(outputs) > 1 else "The output"
-        edges = np.cumsum([len(each.shapes) for each in output.nuisances])
-        for each, sizes in zip(
-            output.nuisances, np.split(output.sizes, edges, axis=1), strict=False
-        ):
-            spread = np.cov(sizes, rowvar=False) * (each.shapes @ each.shapes.T)
-            rms = float(np.sqrt(spread.sum() / each.shapes.shape[1]))
-            is_slight = each.kind == "shift" and np.std(sizes) < _JITTER_SAMPLES
-            if rms**2 > _FAIR_SHARE * output.noise_power and not is_slight:
-                hertz = each.frequency / estimate.given.task.ts
-                text = _nuisance(each, sizes, rms * estimate.evidence.scales[index], hertz)
-                found[f"{each.kind} {index} {hertz:.2g}"] = (
-                    f"{name} {text}. No input can cancel that."
-                )
+    for index, output in enumerate(estimate.posterior.outputs):
+        for each, sizes, rms in _notable(output):
+            hertz = each.frequency / estimate.given.task.ts
+            text = _nuisance(each, sizes, rms * estimate.evidence.scales[index], hertz)
+            name = _name(estimate, index)
+            found[f"{each.kind} {index} {hertz:.2g}"] = f"{name} {text}. No input can cancel that."
     return found
+
+
+def _notable(output: Output) -> Iterator[tuple[Nuisance, Array, float]]:
+    """Each nuisance that is a fair part of all that does not repeat, and any start, however brief.
+
+    With it come its sizes, as (trials, shapes), and the RMS by which it varies.
+    """
+    edges = np.cumsum([len(each.shapes) for each in output.nuisances])
+    for each, sizes in zip(output.nuisances, np.split(output.sizes, edges, axis=1), strict=False):
+        spread = np.cov(sizes, rowvar=False) * (each.shapes @ each.shapes.T)
+        rms = float(np.sqrt(spread.sum() / each.shapes.shape[1]))
+        if each.kind == "start":
+            is_notable = len(sizes) > FEWEST_PAIRS
+        else:
+            is_slight = each.kind == "shift" and np.std(sizes) < _JITTER_SAMPLES
+            is_notable = rms**2 > _FAIR_SHARE * output.noise_power and not is_slight
+        if is_notable:
+            yield each, sizes, rms
 
 
 def _nuisance(nuisance: Nuisance, sizes: Array, rms: float, hertz: float) -> str:
@@ -170,16 +189,26 @@ def _response(estimate: Estimate) -> dict[str, str]:
     return found
 
 
-def _silence(estimate: Estimate) -> str:
-    numbers, noise = estimate.posterior.numbers, estimate.posterior.noise_power
+def _silences(estimate: Estimate) -> dict[str, str]:
+    numbers, noise = estimate.posterior.numbers, estimate.noise_powers
     if len(numbers) < 2:
-        return ""
+        return {}
+    left = estimate.posterior.repeating(numbers[-1]).powers
+
+    def ignores(asked: Signal, measured: Signal) -> Array:
+        is_still = np.mean(measured**2, axis=0) <= _STILL * noise
+        return is_still & (np.minimum(np.mean(asked**2, axis=0), left) >= SIGNIFICANT**4 * noise)
+
     step = estimate.evidence.step(*numbers[-2:])
-    left = estimate.posterior.repeating(numbers[-1]).power
-    expected = min(power(estimate.correction(step.expected)), left)
-    if power(step.measured) > _STILL * noise or expected < SIGNIFICANT**4 * noise:
-        return ""
-    return "The output does not follow changes of the input. Is all connected, and within range?"
+    is_silent = ignores(estimate.correction(step.expected), step.measured)
+    # The correction soon expects nothing of one dead output among several.
+    whole = estimate.evidence.step(numbers[0], numbers[-1])
+    is_silent |= ignores(estimate.correction.gain * whole.expected, whole.measured)
+    return {
+        _topic("silence", index): f"{_name(estimate, index)} does not follow changes of the input. "
+        "Is all connected, and within range?"
+        for index in np.flatnonzero(is_silent).tolist()
+    }
 
 
 def _drift(estimate: Estimate) -> str:
@@ -192,31 +221,42 @@ def _drift(estimate: Estimate) -> str:
     return f"The machine drifts: each trial adds an NRMSE of about {size:.2g}."
 
 
-def _offset(estimate: Estimate) -> str:
+def _offsets(estimate: Estimate) -> dict[str, str]:
     task, evidence, numbers = estimate.given.task, estimate.evidence, estimate.posterior.numbers
     if task.points is not None or task.horizon.periodic or len(numbers) < 3:
-        return ""
+        return {}
     errors = np.array([evidence.error(n)[0] for n in numbers])
     outputs = np.array([evidence.expected(n)[0] for n in numbers])
+    distances = np.abs(errors.mean(axis=0))
     noise = np.maximum(errors.std(axis=0), np.sqrt(estimate.noise_powers))
     is_off = np.abs(errors).min(axis=0) > SIGNIFICANT * noise
-    is_fixed = np.ptp(outputs, axis=0) == 0
-    if not np.any(is_off & is_fixed):
-        return ""
-    channel = np.argmax(is_off & is_fixed)
-    distance = abs(errors[:, channel].mean()) * evidence.scales[channel]
-    return (
-        f"Each trial starts {distance:.2g} away from the reference, before "
-        "any input can act. Either the reference starts away from the machine, or the sensor has "
-        "an offset. In that case the true motion will be off by as much."
-    )
+    is_fixed = np.ptp(outputs, axis=0) < NEGLIGIBLE * distances
+    if not estimate.given.model.has_states:
+        # A response that was fitted has a little feedthrough, whatever the machine.
+        is_fixed |= errors.var(axis=0) < _STILL * estimate.noise_powers
+    found = {}
+    for index in np.flatnonzero(is_off & is_fixed).tolist():
+        where = f" in output {index + 1}" if len(distances) > 1 else ""
+        found[_topic("offset at the start", index)] = (
+            f"Each trial starts {distances[index] * evidence.scales[index]:.2g} away from the "
+            f"reference{where}, before any input can act. Either the reference starts away from "
+            "the machine, or the sensor has an offset. In that case the true motion will be off by "
+            "as much."
+        )
+    return found
+
+
+def _exact(estimate: Estimate) -> str:
+    error = estimate.evidence.error(estimate.belief.window[-1])
+    sizes = estimate.given.task.sizes / estimate.evidence.scales
+    is_exact = np.all(np.mean(error**2, axis=0) < (_ROUNDING * sizes) ** 2)
+    return "The error is down to rounding." if is_exact else ""
 
 
 def _end(estimate: Estimate) -> str:
-    latest = estimate.belief.window[-1]
-    if estimate.nrmse(np.mean(estimate.evidence.error(latest) ** 2, axis=0)) < 1e-12:
-        return "The error is down to rounding."
-    if estimate.posterior.repeating(latest).power < _UNDER_NOISE * estimate.posterior.noise_power:
-        noise = estimate.nrmse(estimate.noise_powers)
-        return f"The error is down to the noise, an NRMSE of {noise:.2g}."
-    return ""
+    """A hum is as strong in every trial. Any other nuisance leaves no level to quote."""
+    kinds = {each.kind for output in estimate.posterior.outputs for each, *_ in _notable(output)}
+    if kinds - {"line"} or not estimate.is_down_to_noise:
+        return ""
+    noise = estimate.nrmse(estimate.noise_powers)
+    return f"The error is down to the noise, an NRMSE of {noise:.2g}."

@@ -5,11 +5,10 @@ from dataclasses import dataclass
 from typing import Literal, TypeAlias
 
 import numpy as np
-from scipy import fft, linalg, ndimage, optimize
+from scipy import fft, ndimage, optimize
 
 from hilctl.estimation.smoother import Smoother
 from hilctl.estimation.tuning import BAND, SIGNIFICANT
-from hilctl.models.linearization import Linearization
 from hilctl.signals.signal import Array, Signal
 from hilctl.task.horizon import Horizon
 
@@ -19,8 +18,7 @@ Kind: TypeAlias = Literal["shift", "offset", "start", "line"]
 SHORTEST = BAND**2
 _LOBE = 3  # frequency bins to either side over which the window spreads a line
 _REACH = 2 * _LOBE + 1  # bins from a line to the middle of the background on either side
-_MOST = 4  # lines, and responses to an initial state
-_LONGEST_START = 4096  # samples
+_MOST = 4  # lines
 # The squared correlation from which a shift of the trigger looks like a delay of the step.
 _LOOKS_ALIKE = 0.25
 _TINY = 1e-300  # keeps a divisor from being 0
@@ -39,6 +37,28 @@ class Nuisance:
         """A spectral line: a sine of any amplitude and phase."""
         angle = 2 * np.pi * frequency * np.arange(samples)
         return cls("line", np.array([np.sin(angle), np.cos(angle)]), frequency)
+
+
+@dataclass(frozen=True)
+class Prior:
+    """A Gaussian for the sizes of some `shapes`, which are (shapes, cosines).
+
+    `means` is (trials, shapes), and `variances` is (shapes,).
+    """
+
+    shapes: Array
+    means: Array
+    variances: Array
+
+    def extended(self, shapes: Array, variances: Array, means: Array | None = None) -> "Prior":
+        """With further shapes, whose means are 0 unless they are given."""
+        if means is None:
+            means = np.zeros((len(self.means), len(shapes)))
+        return Prior(
+            np.vstack([self.shapes, shapes]),
+            np.hstack([self.means, means]),
+            np.append(self.variances, variances),
+        )
 
 
 def usual(y: Array, starts: Array, horizon: Horizon) -> list[Nuisance]:
@@ -76,38 +96,6 @@ def _differs_from_delay(shift: Array, step: Array) -> bool:
     slope = np.gradient(step)
     energies = (shift @ shift) * (slope @ slope)
     return bool((shift @ slope) ** 2 < _LOOKS_ALIKE * energies)
-
-
-def initial_responses(system: Linearization, samples: int) -> list[Array]:
-    """For each output, the few shapes that span most of what an initial state can do to it.
-
-    They are the leading singular vectors of its free responses, as (shapes, samples).
-    """
-    free = _observability(system.a[0], system.c[0], samples)
-    found = []
-    for responses in free.transpose(1, 2, 0):
-        # States have units of their own, so each response is scaled to a peak of 1.
-        peaks = np.abs(responses).max(axis=1, keepdims=True)
-        scaled = responses / np.where(peaks > 0, peaks, 1)
-        _, singular_values, shapes = linalg.svd(scaled, full_matrices=False)
-        shapes = shapes[singular_values > 1e-6 * singular_values[0]][:_MOST]
-        missing = samples - shapes.shape[1]
-        found.append(np.pad(shapes, ((0, 0), (0, missing)), mode="edge"))
-    return found
-
-
-def _observability(a: Array, c: Array, samples: int) -> Array:
-    """C Aᵏ for each sample k, as (samples, outputs, states), by repeated squaring.
-
-    It ends early in a very long trial. What overflows, as an unstable mode may, is set to 0.
-    """
-    rows = c[None]
-    a_power = a
-    with np.errstate(all="ignore"):
-        while len(rows) < min(samples, _LONGEST_START):
-            rows = np.concatenate([rows, rows @ a_power])
-            a_power = a_power @ a_power
-    return np.nan_to_num(rows[:samples], posinf=0, neginf=0)
 
 
 def lines(innovations: Signal) -> list[Nuisance]:
@@ -181,15 +169,33 @@ def scores(smoother: Smoother, innovations: Array, shapes: Array) -> Array:
     return np.sqrt(np.maximum(chi_squared[1:] - len(shapes) + 1, 0))
 
 
-def sizes(smoother: Smoother, innovations: Array, shapes: Array, variances: Array) -> Array:
+def regressed(smoother: Smoother, innovations: Array, sizes: Array, guess: Array) -> Array:
+    """The shape of a nuisance whose `sizes` (trials,) are known, as (cosines,).
+
+    This is generalised least squares in each band. The result is shrunk towards the `guess`
+    (cosines,) by James and Stein's rule, so it departs from that only where the trials agree.
+    """
+    bands = smoother.bands
+    changes = (smoother.lineage.differences @ sizes)[1:]
+    # The first trial has no parent, so its error cannot show what varies.
+    weights = smoother.precision[:, 1:, 1:] @ changes
+    information = weights @ changes + _TINY
+    left = innovations[1:] - np.outer(changes, guess)
+    departure = np.sum(bands.spread(weights.T / information) * left, axis=0)
+    shares = 1 - 1 / np.maximum(information * bands.mean(departure**2), 1.0)
+    return guess + bands.spread(shares) * departure
+
+
+def sizes(smoother: Smoother, innovations: Array, prior: Prior) -> Array:
     """The posterior mean of each shape's size in each trial, as (trials, shapes).
 
-    This is generalised least squares with a Gaussian prior, whose `variances` are (shapes,).
-    `innovations` is (trials, cosines), and `shapes` is (shapes, cosines).
+    This is generalised least squares. `innovations` is (trials, cosines).
     """
+    shapes, means, variances = prior.shapes, prior.means, prior.variances
     bands = smoother.bands
     differences = smoother.lineage.differences
     trials = len(differences)
+    innovations = innovations - differences @ means @ shapes
 
     # The normal equations. A size enters the innovation of its trial, and those of its children.
     weighted = differences.T @ smoother.precision
@@ -202,4 +208,4 @@ def sizes(smoother: Smoother, innovations: Array, shapes: Array, variances: Arra
     prior_precision = scale**2 / np.tile(variances + _TINY, trials)
     precision = normal * np.outer(scale, scale) + np.diag(prior_precision)
     scaled_sizes = np.linalg.solve(precision, scale * right_side)
-    return (scale * scaled_sizes).reshape(trials, len(shapes))
+    return means + (scale * scaled_sizes).reshape(trials, len(shapes))

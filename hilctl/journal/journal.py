@@ -51,11 +51,12 @@ class Assessment:
     """What the estimator believes after a trial, and what it has to say.
 
     `parts` has the NRMSE that repeats and that of the rest, for this trial and any that it revises.
+    One that the trials cannot tell is None.
     """
 
     trial: int
     belief: Table
-    parts: Mapping[int, tuple[float, float]]
+    parts: Mapping[int, tuple[float | None, float | None]]
     notes: Sequence[str]
 
 

@@ -18,6 +18,7 @@ from hilctl.knowledge.knowledge import Knowledge
 from hilctl.laws.law import EstimatingLaw, Law
 from hilctl.lifted.trial_map import TrialMap
 from hilctl.settings import Table
+from hilctl.signals.signal import Signal
 from hilctl.task.trial import Trial
 
 
@@ -86,7 +87,7 @@ class Assessor:
             revised.add(belief.suspect)
         said = notes(news)
         parts = {n: news.estimate.parts(n, self._recall(n).error) for n in revised}
-        if not np.isfinite(list(parts.values())).all():
+        if not np.isfinite([part or 0.0 for pair in parts.values() for part in pair]).all():
             raise ArithmeticError("it is not finite")
         stored = msgspec.to_builtins(news.estimate.belief)
         return news.estimate, Assessment(number, stored, parts, said)
@@ -104,11 +105,14 @@ class Assessor:
         self._latest = _Made(estimate, stored, estimator, also, time.perf_counter() - began)
         return self._latest
 
+    def _recorded(self, number: int) -> Signal:
+        return self._journal.signals(number)["y"]
+
     def _estimator(self, law: Law) -> Estimator:
         anchor = isinstance(law, EstimatingLaw)
         refit = isinstance(law, EstimatingLaw) and law.refit
         if (refit, anchor) not in self._estimators:
-            made = Estimator(self.model, self._recall, refit=refit, anchor=anchor)
+            made = Estimator(self.model, self._recall, self._recorded, refit=refit, anchor=anchor)
             self._estimators = {(refit, anchor): made}
         return self._estimators[refit, anchor]
 
