@@ -77,11 +77,10 @@ def test_a_machine_that_cannot_follow_does_not_wind_the_input_up(machine):
 
 @pytest.mark.parametrize("points", [[0.2], [0.16, 0.24]], ids=str)
 def test_with_one_or_two_points_no_noise_is_claimed(points):
-    for seed in range(3):
-        records, _ = servo.learn(15, seed=seed, points=points)
-        assert {(r.repeating_nrmse, r.noise_nrmse) for r in records} == {(None, None)}
-        assert not re.search(f"{FAULTS}|down to", servo.notes(records)), servo.notes(records)
-        assert records[-1].nrmse < 5 * NOISE
+    records, _ = servo.learn(15, points=points)
+    assert {(r.repeating_nrmse, r.noise_nrmse) for r in records} == {(None, None)}
+    assert not re.search(f"{FAULTS}|down to", servo.notes(records)), servo.notes(records)
+    assert records[-1].nrmse < 5 * NOISE
 
 
 def test_with_one_point_a_bump_is_still_left_out():

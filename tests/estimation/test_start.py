@@ -17,6 +17,7 @@ MODELS = {
     "delay": (TF | {"delay": 6 * TS}, 6),
     "none": ({"kind": "unknown", "ts": TS, "probe": 0.3}, 0),
 }
+KINDS = ["states", "delay", pytest.param("none", marks=pytest.mark.system)]
 
 
 def learn(kind, fault, trials=9):
@@ -29,7 +30,7 @@ def learn(kind, fault, trials=9):
     return servo.notes(records), inputs
 
 
-@pytest.mark.parametrize("kind", MODELS)
+@pytest.mark.parametrize("kind", KINDS)
 def test_a_start_that_varies_is_named_and_not_learned(kind):
     said, inputs = learn(kind, lambda y, trial, rng: y + rng.normal(0, 0.01) * FREE)
     assert said.count(VARIES) == 1 and AWAY not in said, said
@@ -37,7 +38,7 @@ def test_a_start_that_varies_is_named_and_not_learned(kind):
     assert np.abs(inputs[-1, :10]).max() < 0.01
 
 
-@pytest.mark.parametrize("kind", MODELS)
+@pytest.mark.parametrize("kind", KINDS)
 def test_a_start_that_is_always_away_is_called_that(kind):
     said, _ = learn(kind, lambda y, trial, rng: y + 0.01 * FREE)
     assert said.count("starts 0.01 away") == 1 and VARIES not in said, said
