@@ -19,8 +19,8 @@ _MOST = 1000  # spikes in one channel
 _AROUND = 25  # samples to either side from which the typical roughness is taken
 _NEIGHBOURS = 7  # samples to either side to which the polynomial is fitted
 _ORDER = 4  # of the difference that measures roughness, and of the polynomial
-# At the very start, a spike cannot be told from a machine that begins elsewhere.
-_EARLIEST = 2
+# With fewer samples before it, a spike cannot be told from a start elsewhere, or a jolt from rest.
+_EARLIEST = _ORDER
 
 
 class _Spike(NamedTuple):
