@@ -39,6 +39,7 @@ from hilctl.plant.tenancy import occupying
 from hilctl.public import Public
 from hilctl.settings import LONGEST_WAIT, NonNegative, Table, convert, plain, to_table
 from hilctl.signals.signal import Array, Signal, check_length
+from hilctl.task.channels import Channels
 from hilctl.task.horizon import FINITE, PERIODIC
 from hilctl.task.input_table import build_input, resolve_input
 from hilctl.task.limits import Limits
@@ -66,6 +67,7 @@ class _File:
     limits: Limits = field(default_factory=Limits)
     guard: Guard = field(default_factory=Guard)
     study: StudyPlan = field(default_factory=StudyPlan)
+    channels: Channels = field(default_factory=Channels)
     carry: Carry | None = None
     input_before: list[float] | None = None
 
@@ -94,6 +96,7 @@ class Experiment(
     study: StudyPlan
     periodic: bool = False
     settle_periods: int = 1
+    channels: Channels = field(default_factory=Channels)
     # That of the run whose input was carried over. Any other follows from the first input.
     input_before: list[float] | None = None
     # The table by which it was carried over. A run stores only what came of it.
@@ -194,6 +197,7 @@ class Experiment(
             )
         efforts = opened.inputs if model.feedback else 0
         file.limits.check(model.inputs, model.outputs, efforts)
+        file.channels.check(model.inputs, model.outputs)
         if run is None and file.limits.rest > LONGEST_WAIT:  # a run that holds one still opens
             raise InputError(
                 f"limits.rest is {file.limits.rest:g} s, and may be at most {LONGEST_WAIT:g} s."
@@ -224,6 +228,7 @@ class Experiment(
             study=file.study,
             periodic=file.periodic,
             settle_periods=file.settle_periods,
+            channels=file.channels,
             input_before=file.input_before,
             carry=file.carry,
         )
@@ -315,7 +320,8 @@ class Experiment(
         del settings["carry"]
         if self.input_before is None:
             del settings["input_before"]
-        tables = {name: to_table(settings[name]) for name in ("rates", "limits", "guard", "study")}
+        names = ("rates", "limits", "guard", "study", "channels")
+        tables = {name: to_table(settings[name]) for name in names}
         return settings | tables | {"model": self.model.to_table()}
 
     def _point_samples(self, samples: int) -> Array:

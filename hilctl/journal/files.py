@@ -131,3 +131,16 @@ class Files:
         except OSError as error:
             return isinstance(error, Timeout | BlockingIOError)
         return False
+
+
+def prepare(folder: Path) -> None:
+    """Make the folder for a new run."""
+    if folder.exists() and not folder.is_dir():
+        raise InputError(f"{folder} is a file, and a run is a folder. Choose another --out.")
+    Files(folder).require_whole()
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        if not (folder / FILE_NAME).exists() and not all(map(is_ours, folder.iterdir())):
+            raise InputError(f"{folder} holds other files. A run needs a new or empty folder.")
+    except OSError as error:
+        raise InputError(f"{folder} cannot be written: {error.strerror}.") from None

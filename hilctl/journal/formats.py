@@ -41,6 +41,11 @@ MIGRATIONS = {
         "WHERE status = 'completed'",
     ],
     3: ["ALTER TABLE trials ADD COLUMN probe INTEGER NOT NULL DEFAULT 0"],
+    4: [
+        "ALTER TABLE trials ADD COLUMN rms_errors TEXT",
+        "ALTER TABLE trials ADD COLUMN gains TEXT",
+        "ALTER TABLE trials ADD COLUMN wait_seconds REAL",
+    ],
 }
 FORMAT_VERSION = max(MIGRATIONS)
 

@@ -11,7 +11,8 @@ from typing import Any, Self
 
 from hilctl.errors import InputError
 from hilctl.journal.database import Database
-from hilctl.journal.files import FILE_NAME, Files, is_ours
+from hilctl.journal.files import prepare
+from hilctl.journal.older_errors import OlderErrors
 from hilctl.journal.reader import Reader
 from hilctl.journal.record import Action, Status, TrialRecord
 from hilctl.journal.values import Decoder
@@ -64,6 +65,7 @@ class Journal:
     def __init__(self, database: Database) -> None:
         self._db = database
         self._read = Decoder(database.folder)
+        self._older = OlderErrors(self.experiment, self.signals)
         self.folder = database.folder
         self.transaction = database.transaction
         self.has_writer = database.has_writer
@@ -85,7 +87,7 @@ class Journal:
         if folder is None:
             return draft
         with draft:
-            _prepare(folder)
+            prepare(folder)
             return cls(Writer(folder, draft._db))
 
     @classmethod
@@ -110,8 +112,14 @@ class Journal:
     # The experiment
 
     def experiment(self) -> Table:
-        row = self._read.only(self._db.execute("SELECT settings FROM experiment"), "the experiment")
-        return self._read.settings(row[0]) | self._signals(_EXPERIMENT, "reference")
+        return self._settings() | self._signals(_EXPERIMENT, "reference")
+
+    def set_channels(self, channels: Table) -> None:
+        settings = self._settings()
+        # A run of an earlier release has no such table, and is left alone while it needs none.
+        if settings.get("channels", {side: [] for side in channels}) != channels:
+            changed = json.dumps(settings | {"channels": channels})
+            self._write("UPDATE experiment SET settings = ?", [changed])
 
     # The next trial
 
@@ -140,13 +148,10 @@ class Journal:
 
     def set_proposal(self, proposal: Proposal, seconds: float | None) -> None:
         with self.transaction():
+            texts = json.dumps(proposal.memory), json.dumps(proposal.notes)
             self._write(
                 "UPDATE plan SET channels = ?, u = ?, memory = ?, notes = ?",
-                [
-                    *pack(proposal.u).values(),
-                    json.dumps(proposal.memory),
-                    json.dumps(proposal.notes),
-                ],
+                [*pack(proposal.u).values(), *texts],
             )
             if seconds is not None:
                 # The figure and the remarks belong to the trial that the law learned from.
@@ -155,13 +160,10 @@ class Journal:
                     "AND number = (SELECT parent FROM plan) AND update_seconds IS NULL"
                 )
                 for trial_id, notes in rows:
+                    remarks = json.dumps([*self._read.notes(notes), *proposal.notes])
                     self._write(
                         "UPDATE trials SET update_seconds = ?, notes = ? WHERE id = ?",
-                        [
-                            seconds,
-                            json.dumps([*self._read.notes(notes), *proposal.notes]),
-                            trial_id,
-                        ],
+                        [seconds, remarks, trial_id],
                     )
 
     # The trial under way
@@ -193,6 +195,7 @@ class Journal:
         signals: Mapping[str, Signal],
         nrmse: float,
         peak_error: float,
+        rms_errors: list[float],
         notes: Sequence[str],
         images: Mapping[str, bytes],
     ) -> None:
@@ -203,8 +206,8 @@ class Journal:
                 self._write("INSERT INTO images VALUES (?, ?, ?)", [trial_id, caption, png])
             self._write(
                 "UPDATE trials SET status = 'completed', nrmse = ?, peak_error = ?, notes = ?, "
-                "ended = ? WHERE id = ?",
-                [nrmse, peak_error, json.dumps(notes), _now(), trial_id],
+                "rms_errors = ?, ended = ? WHERE id = ?",
+                [nrmse, peak_error, json.dumps(notes), json.dumps(rms_errors), _now(), trial_id],
             )
 
     def abandon(self, status: Status, reason: str) -> None:
@@ -229,12 +232,10 @@ class Journal:
         return 0 if last is None else self._read.typed(last, int, "a trial's number") + 1
 
     def record(self, number: int) -> TrialRecord:
-        return self._read.record(self._row(number))
+        return self._record(self._row(number))
 
     def records(self) -> list[TrialRecord]:
-        return [
-            self._read.record(row) for row in self._db.execute("SELECT * FROM trials ORDER BY id")
-        ]
+        return [self._record(row) for row in self._db.execute("SELECT * FROM trials ORDER BY id")]
 
     def best(self) -> TrialRecord | None:
         """The least repeating error since the machine last changed, or else the least NRMSE."""
@@ -244,7 +245,7 @@ class Journal:
             "ORDER BY coalesce(repeating_nrmse, nrmse), number LIMIT 1",
             [since],
         )
-        return self._read.record(rows[0]) if rows else None
+        return self._record(rows[0]) if rows else None
 
     def summary(self) -> Table:
         """Where the run stands, in the keys of the daemon's status."""
@@ -269,7 +270,7 @@ class Journal:
 
     def first(self) -> TrialRecord | None:
         rows = self._db.execute(f"SELECT * FROM trials WHERE {_KEPT} ORDER BY number LIMIT 1")
-        return self._read.record(rows[0]) if rows else None
+        return self._record(rows[0]) if rows else None
 
     def kept(self, until: int) -> int | None:
         """The latest trial up to that one which is neither discarded nor a probe."""
@@ -357,8 +358,15 @@ class Journal:
         with self.transaction():
             self._db.execute(statement, parameters)
 
+    def _settings(self) -> Table:
+        row = self._read.only(self._db.execute("SELECT settings FROM experiment"), "the experiment")
+        return self._read.settings(row[0])
+
     def _plan(self, columns: str) -> sqlite3.Row:
         return self._read.only(self._db.execute(f"SELECT {columns} FROM plan"), "the plan")
+
+    def _record(self, row: sqlite3.Row) -> TrialRecord:
+        return self._older.added_to(self._read.record(row))
 
     def _row(self, number: int) -> sqlite3.Row:
         count = self.count()
@@ -381,18 +389,6 @@ class Journal:
             if name not in signals:
                 raise self._read.damaged(f'the signal "{name}"', "it is missing")
         return signals
-
-
-def _prepare(folder: Path) -> None:
-    if folder.exists() and not folder.is_dir():
-        raise InputError(f"{folder} is a file, and a run is a folder. Choose another --out.")
-    Files(folder).require_whole()
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        if not (folder / FILE_NAME).exists() and not all(map(is_ours, folder.iterdir())):
-            raise InputError(f"{folder} holds other files. A run needs a new or empty folder.")
-    except OSError as error:
-        raise InputError(f"{folder} cannot be written: {error.strerror}.") from None
 
 
 def _now() -> str:

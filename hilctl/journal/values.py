@@ -83,12 +83,16 @@ class Decoder:
             "repeating_nrmse": float | None,
             "noise_nrmse": float | None,
         }
+        errors = row["rms_errors"]
+        if errors is not None:
+            errors = self.json(errors, list[float], "a trial's rms_errors")
         return TrialRecord(
             trial=self.typed(row["number"], int, "a trial's number"),
             law=self.law(row["law"])["kind"],
             notes=self.notes(row["notes"]),
             discarded=bool(row["discarded"]),
             probe=bool(row["probe"]),
+            rms_errors=errors,
             **{key: self.typed(row[key], kind, f"a trial's {key}") for key, kind in kinds.items()},
         )
 

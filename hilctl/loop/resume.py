@@ -13,7 +13,7 @@ from hilctl.models.model import Model
 from hilctl.models.response import ImpulseModel, MeasuredModel
 from hilctl.settings import Table
 
-_FREE = {"name", "trials", "presets", "study", "plant", "carry"}
+_FREE = {"name", "trials", "presets", "study", "plant", "carry", "channels"}
 # The keys of an [input] that a [carry] sets.
 _LEARNED = ("coefficients", "height", "width")
 
@@ -26,7 +26,7 @@ def resumed(settings: Table, given: Experiment | None, path: str | Path) -> Expe
     limits = replace(stored.limits, trial_seconds=given.limits.trial_seconds)
     stored = replace(stored, limits=limits)
     _check_same(stored, given if given.carry is None else _as_carried(given, stored), path)
-    return replace(stored, trials=given.trials, plant=given.plant)
+    return replace(stored, trials=given.trials, plant=given.plant, channels=given.channels)
 
 
 def _as_carried(given: Experiment, stored: Experiment) -> Experiment:
@@ -47,7 +47,7 @@ def _as_carried(given: Experiment, stored: Experiment) -> Experiment:
 
 
 def _check_same(stored: Experiment, given: Experiment, path: str | Path) -> None:
-    """The name, the number of trials and the way to reach the plant may change; nothing else."""
+    """Only the names, the number of trials and the way to reach the plant may change."""
     names = [name for name in vars(stored) if name in Experiment.__annotations__.keys() - _FREE]
     differing = [name for name in names if not _same(getattr(stored, name), getattr(given, name))]
     differing += [f"plant.{key}" for key in differences(stored.plant, given.plant, _same_setting)]

@@ -44,7 +44,7 @@ from hilctl.plant.asked import REMEMBERED, Asked
 from hilctl.plant.protocol import MANUAL, Measurement, Plant, Traits, blaming_plant
 from hilctl.plant.recording import Recording
 from hilctl.safety.deadline import deadline
-from hilctl.settings import Table, plain
+from hilctl.settings import Table, plain, to_table
 from hilctl.signals.signal import Signal, as_signal
 from hilctl.task.limit_set import Margin
 
@@ -83,6 +83,8 @@ class Run(Results, shows="create open step ask tell preview rollback discard tun
             stored = resumed(journal.experiment(), experiment, path)
             if stored.plant["kind"] != MANUAL:
                 journal.abandon("interrupted", "hilctl ended before the trial did.")
+            if experiment is not None:
+                journal.set_channels(to_table(stored.channels))
             return cls(journal, stored)
         except BaseException:
             journal.close()
@@ -311,9 +313,11 @@ class Run(Results, shows="create open step ask tell preview rollback discard tun
         u = self._propose().u
         signals, remarks = with_effort(experiment.trial_map, u, signals)
         notes = [*measured.notes, *admission.first_step_notes(experiment, u), *remarks]
+        nrmse, peak_error = experiment.task.errors(signals["y"])
+        rms_errors = experiment.task.rms_errors(signals["y"]).tolist()
         # One transaction: a crash cannot keep the trial and lose the guard's verdict.
         with journal.transaction():
-            journal.complete(signals, *experiment.task.errors(signals["y"]), notes, measured.images)
+            journal.complete(signals, nrmse, peak_error, rms_errors, notes, measured.images)
             self._void_if_fitted(number)
             trouble = self._judge(law, number, breach)
         if not breach:  # then the plant must be made safe, with no wait for a computation

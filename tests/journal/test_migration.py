@@ -47,7 +47,8 @@ def test_a_migrated_journal_is_like_a_new_one_and_keeps_its_rows():
     for query in ("SELECT sql FROM sqlite_master ORDER BY name", "PRAGMA user_version"):
         assert stored(query) == stored(query, "new")
     assert stored("SELECT * FROM experiment") == settings
-    assert stored("SELECT * FROM trials") == [(*row, 0, None, None, None, 0) for row in trials]
+    added = (0, None, None, None, 0, None, None, None)
+    assert stored("SELECT * FROM trials") == [(*row, *added) for row in trials]
 
 
 def test_a_crash_in_the_middle_leaves_format_1():
