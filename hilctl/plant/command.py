@@ -29,8 +29,8 @@ log = logging.getLogger("hilctl")
 
 # Within the keeper's own patience, and the only limit where there is no keeper.
 _SAFE_SECONDS = 25.0
-_INPUT, _OUTPUT = "input.csv", "output"
-_PLACEHOLDER = re.compile(r"\{(input|output|trial)\}")
+_INPUT, _OUTPUT, _REFERENCE = "input.csv", "output", "reference.csv"
+_PLACEHOLDER = re.compile(r"\{(input|output|reference|trial)\}")
 # The reader's messages name the flags of `tell`.
 _KEYS = {
     "column": "columns",
@@ -59,7 +59,9 @@ class _Settings(Layout):
         if self.safe:
             check_words(self.safe, "safe")
         if any(_PLACEHOLDER.search(word) for word in self.safe):
-            raise InputError("safe belongs to no trial, so it has no {input}, {output} or {trial}.")
+            raise InputError(
+                "safe belongs to no trial, so it has no {input}, {output}, {reference} or {trial}."
+            )
         if not re.fullmatch(r"[\w.]*", self.suffix):
             raise InputError(f'suffix must be the end of a name, as ".mat", not "{self.suffix}".')
         if self.align is not None and self.start is not None:
@@ -144,6 +146,9 @@ class CommandPlant(_Settings):
         output = files / f"{_OUTPUT}.{self.suffix.lstrip('.')}".rstrip(".")
         write_signals(files / _INPUT, self._setup.ts, {"u": u})
         values = {"input": str(files / _INPUT), "output": str(output), "trial": str(trial)}
+        if any("{reference}" in word for word in self.command):
+            write_signals(files / _REFERENCE, self._setup.ts, {"r": self._setup.reference})
+            values["reference"] = str(files / _REFERENCE)
         words = [_PLACEHOLDER.sub(lambda found: values[found[1]], word) for word in self.command]
         if stop.is_set():
             raise Aborted(f"trial {trial} was stopped.")
