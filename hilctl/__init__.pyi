@@ -1,4 +1,4 @@
-from .analysis.check import Finding, check
+from .analysis.check import check
 from .analysis.identification.excitation import excitation
 from .analysis.identification.identify import Identification, identify, identify_parameters
 from .analysis.invert import invert
@@ -17,6 +17,7 @@ from .errors import (
     StateError,
 )
 from .experiment.experiment import Experiment
+from .finding import Finding
 from .journal.record import TrialRecord
 from .journal.results import Results
 from .loop.conformance import check_plant

@@ -3,7 +3,7 @@
 import copy
 import math
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +13,7 @@ from hilctl.analysis import convergence
 from hilctl.errors import HilctlError
 from hilctl.experiment.experiment import Experiment
 from hilctl.experiment.plant_table import build_plant, is_stored, plant_problems
+from hilctl.finding import Finding
 from hilctl.inversion import assumptions
 from hilctl.inversion.settings import Inversion
 from hilctl.knowledge.forecast import Forecast
@@ -48,14 +49,6 @@ _LISTED = 12
 _UPDATES = 3
 
 
-@dataclass(frozen=True)
-class Finding:
-    topic: str
-    text: str
-    ok: bool = True
-    values: dict[str, Any] = field(default_factory=dict)
-
-
 def check(
     experiment: Experiment | str | Path, overrides: Mapping[str, Any] | None = None
 ) -> list[Finding]:
@@ -76,7 +69,7 @@ def check(
     }
     if isinstance(experiment.model, UnknownModel):  # nothing can be predicted before the probes
         steps = {"model": _unknown, "controller": _controller, "law": _law}
-    steps |= {"plant": _connection, "deadline": _protection}
+    steps |= {"first input": _first_input, "plant": _connection, "deadline": _protection}
     findings: list[Finding] = []
     for topic, step in steps.items():
         try:
@@ -333,6 +326,15 @@ def _broken_constraint(lifted: TrialMap, u: Signal) -> str | None:
         if margin.margin < 0:
             return f"the {str(margin).removeprefix('its ')}"
     return None
+
+
+def _first_input(experiment: Experiment) -> Iterator[Finding]:
+    task = experiment.task
+    if task.first_input is not None or task.space is not None or task.u0.any():
+        return
+    if breach := task.plant_limits.input_breach(task.rest_input()):
+        advice = "If the machine rests at another input, give that as model.u0"
+        yield Finding("first input", f"the input at rest is 0, so {breach}. {advice}", ok=False)
 
 
 def _connection(experiment: Experiment) -> Iterator[Finding]:

@@ -350,8 +350,9 @@ class Journal:
     def has_request(self, request: str) -> bool:
         return bool(self._db.execute("SELECT 1 FROM actions WHERE request = ?", [request]))
 
-    def actions(self) -> list[Action]:
-        rows = self._db.execute("SELECT time, trial, action, detail FROM actions ORDER BY id")
+    def actions(self, since: int = 0) -> list[Action]:
+        query = "SELECT time, trial, action, detail FROM actions WHERE trial >= ? ORDER BY id"
+        rows = self._db.execute(query, [since])
         return [self._read.action(row) for row in rows]
 
     def _write(self, statement: str, parameters: Sequence[Any] = ()) -> None:

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Self
 
 from hilctl.errors import InputError
+from hilctl.finding import Finding
 from hilctl.journal.journal import Journal
 from hilctl.journal.record import Action, TrialRecord
 from hilctl.plant.protocol import MANUAL
@@ -17,7 +18,8 @@ from hilctl.tables.writing import write_signals
 
 class Results(
     Public,
-    shows="trials ts law settings parameters path history best signals images actions export close",
+    shows="trials ts law settings parameters path history best verdict signals images actions "
+    "export close",
 ):
     """The trials of the run in a folder."""
 
@@ -81,6 +83,14 @@ class Results(
                 raise InputError("every trial of the run is discarded, or only a probe.")
             raise InputError("the run has no completed trial yet.")
         return record
+
+    def verdict(self) -> Finding:
+        """What happened, and what to do. Only the topic "converged" is `ok`."""
+        # Listing a run's trials should not wait for these imports.
+        from hilctl.journal.course import read_course
+        from hilctl.verdict.judge import judge
+
+        return judge(read_course(self._journal))
 
     def actions(self) -> list[Action]:
         return self._journal.actions()

@@ -1,0 +1,69 @@
+"""Reading from a journal the trials on which its verdict rests."""
+
+from functools import cache
+
+import numpy as np
+
+from hilctl.errors import JournalError
+from hilctl.journal.journal import Journal
+from hilctl.journal.stored_task import stored_task
+from hilctl.settings import convert
+from hilctl.task.channels import Channels
+from hilctl.verdict.course import EARLY, RECENT, Course, Halt, Played
+
+# After one of the last three, an earlier stop no longer describes the next trial.
+_PLANNING = ("guard", "refused", "tune", "rollback", "discard")
+
+
+def read_course(journal: Journal) -> Course:
+    """Another process may add trials meanwhile, and those are left out."""
+    settings, trials, proposal = journal.experiment(), journal.count(), journal.proposal()
+    reference = settings["reference"]
+    channels = convert(settings.get("channels", {}), Channels, "channels")
+    inputs = len(channels.inputs) or 1
+    if trials or proposal:
+        inputs = (proposal.u if proposal else journal.signals(0)["u"]).shape[1]
+
+    @cache
+    def played(number: int) -> Played:
+        signals = journal.signals(number)
+        u, y = signals["u"], signals["y"]
+        if y.shape != reference.shape or u.shape != (len(reference), inputs):
+            raise JournalError(f"the journal in {journal.folder} is damaged, in trial {number}.")
+        return Played(number, journal.record(number).parent, u, y, signals.get("effort"))
+
+    recent: list[Played] = []
+    until = trials - 1
+    while len(recent) < RECENT and (number := journal.kept(until)) is not None:
+        recent.insert(0, played(number))
+        until = number - 1
+    # Each input takes a probe, and a change of its own before its response can be told.
+    early = [n for n in range(min(trials, EARLY + inputs - 1)) if not journal.record(n).discarded]
+    first, best = journal.first(), journal.best()
+    return Course(
+        task=stored_task(settings, inputs),
+        channels=channels.filled(inputs, reference.shape[1]),
+        law=journal.plan().law["kind"],
+        trials=trials,
+        probes=len(journal.probes()),
+        early=[played(number) for number in early],
+        recent=recent,
+        first=played(first.trial) if first else None,
+        best=played(best.trial) if best else None,
+        halt=_halt(journal, trials),
+    )
+
+
+def _halt(journal: Journal, trials: int) -> Halt | None:
+    actions = [each for each in journal.actions(since=trials) if each.action in _PLANNING]
+    if not actions or actions[-1].action not in ("guard", "refused"):
+        return None
+    detail, proposal = actions[-1].detail, journal.proposal()
+    reason, u = str(detail.get("reason")), proposal.u if proposal else None
+    if actions[-1].action == "refused":
+        return Halt("refused", reason, u)
+    if "predicted_range" in detail:
+        ranges = convert(detail["predicted_range"], list[list[float]], "the guard's action")
+        return Halt("blocked", reason, u, np.array(ranges))
+    # Every release has stored a breach with these words.
+    return Halt("breach" if reason.startswith("the measured") else "diverging", reason)
