@@ -15,6 +15,10 @@ _FIRST_INPUT = (
     "No law made this input. Begin a new run with other limits, another reference or another "
     "first_input, or with carry.input = false if the input was carried over."
 )
+_NO_OPERATING_POINT = (
+    "Trial 0's input is 0, since the model has no operating point. If the machine rests at "
+    "another input, give that as model.u0, and begin a new run."
+)
 
 
 def judged(
@@ -30,11 +34,24 @@ def judged(
     return Judgement(limits.input_margins(proposal.u) + predicted.margins, breach)
 
 
-def refusal(journal: Journal, breach: str) -> LimitError:
-    advice = _FIRST_INPUT if journal.plan().parent is None else "Tune the law, or roll back."
+def refusal(experiment: Experiment, journal: Journal, u: Signal, breach: str) -> LimitError:
+    advice = "Tune the law, or roll back."
+    if journal.plan().parent is None:
+        advice = operating_point_advice(experiment, u) or _FIRST_INPUT
     return LimitError(
         f"trial {journal.count()} is refused: {breach}. Nothing was applied. {advice}"
     )
+
+
+def operating_point_advice(experiment: Experiment, u: Signal) -> str | None:
+    """For a first input that is refused, if that is only because nobody gave one."""
+    if u.any() or experiment.first_input is not None:
+        return None
+    if experiment.task.plant_limits.input_breach(u):
+        return _NO_OPERATING_POINT
+    if experiment.task.limits.on_output:
+        return f"{_FIRST_INPUT} If the machine rests away from 0, give model.u0 and model.y0."
+    return None
 
 
 def first_step_notes(experiment: Experiment, u: Signal) -> list[str]:

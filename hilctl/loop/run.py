@@ -4,6 +4,7 @@ import time
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from itertools import islice
 from pathlib import Path
 from threading import TIMEOUT_MAX, Event
@@ -13,7 +14,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hilctl.errors import (
-    Abandoned,
     Aborted,
     HilctlError,
     InputError,
@@ -22,10 +22,9 @@ from hilctl.errors import (
     PlantError,
     RunStopped,
     SolverError,
-    describe,
 )
 from hilctl.experiment.experiment import Experiment
-from hilctl.journal.journal import Journal, Plan, Proposal
+from hilctl.journal.journal import PROBE, Journal, Plan, Proposal
 from hilctl.journal.record import Status, TrialRecord
 from hilctl.journal.results import Results
 from hilctl.knowledge.forecast import Judgement
@@ -34,7 +33,9 @@ from hilctl.laws.law import EstimatingLaw
 from hilctl.learning.learner import Learner, Solver
 from hilctl.learning.probed_model import FITTED
 from hilctl.loop import admission
+from hilctl.loop.blocked import blocked
 from hilctl.loop.effort import with_effort
+from hilctl.loop.ending import ending
 from hilctl.loop.guard import divergence
 from hilctl.loop.periods import one_period
 from hilctl.loop.phases import RUNNING, Phases
@@ -59,6 +60,8 @@ class Run(Results, shows="create open step ask tell preview rollback discard tun
         self.phases = Phases()
         # Whether trials get an estimate under a law that needs none.
         self.estimating = True
+        # Whoever resumes a run has seen it, and wants more of it.
+        self._is_resumed = False
         # The id of the client's request that is being carried out, for the next logged action.
         self.request: str | None = None
         # How the attempt that the plant has had ended, for as long as the journal lacks that.
@@ -85,7 +88,10 @@ class Run(Results, shows="create open step ask tell preview rollback discard tun
                 journal.abandon("interrupted", "hilctl ended before the trial did.")
             if experiment is not None:
                 journal.set_channels(to_table(stored.channels))
-            return cls(journal, stored)
+            run = cls(journal, stored)
+            # The loop by files opens its run anew for every trial.
+            run._is_resumed = stored.plant["kind"] != MANUAL
+            return run
         except BaseException:
             journal.close()
             raise
@@ -98,7 +104,7 @@ class Run(Results, shows="create open step ask tell preview rollback discard tun
         proposal, judgement = self._judged()
         if judgement.breach:
             self.log("refused", {"reason": judgement.breach})
-            raise admission.refusal(self._journal, judgement.breach)
+            raise admission.refusal(self.experiment, self._journal, proposal.u, judgement.breach)
         self._journal.start(self._journal.plan(), proposal)
         return proposal.u
 
@@ -226,7 +232,7 @@ class Run(Results, shows="create open step ask tell preview rollback discard tun
                 with suppress(Exception):
                     make_safe()
             if self._unrecorded is None:
-                self._unrecorded = _ending(error)
+                self._unrecorded = ending(error)
             with suppress(JournalError):
                 self._record_ending()
             raise
@@ -331,13 +337,24 @@ class Run(Results, shows="create open step ask tell preview rollback discard tun
                 f"the run is stopped at trial {number}: {trouble}.", journal.record(number)
             )
         try:
-            self._propose()
+            self._mind_limits(self._propose(), number)
+        except RunStopped:
+            raise
         except Aborted:
             pass  # the trial is whole, and its update is computed when it is next needed
         except HilctlError as error:
             problem = f"trial {number} is stored, but its update failed: {error}"
             raise RunStopped(problem, journal.record(number)) from error
         return journal.record(number)
+
+    def _mind_limits(self, proposal: Proposal, number: int) -> None:
+        if self._is_resumed or PROBE in proposal.memory:
+            return
+        predict = partial(self.solver.predict, self._journal.plan(), proposal)
+        if detail := blocked(self.experiment, self._journal, proposal.u, predict):
+            self.log("guard", detail)
+            problem = f"the run is stopped at trial {number}: {detail['reason']}."
+            raise RunStopped(problem, self._journal.record(number))
 
     def _judge(self, law: Table, number: int, breach: Margin | None) -> str | None:
         """Plan the trial after this one, and return why the run must stop first, if it must."""
@@ -369,11 +386,3 @@ class Run(Results, shows="create open step ask tell preview rollback discard tun
         except (InputError, SolverError) as error:
             if not is_needed:
                 self._journal.add_note(self.trials - 1, f"This trial has no estimate, as {error}")
-
-
-def _ending(error: BaseException) -> tuple[Status, str]:
-    if isinstance(error, Abandoned):
-        return "withdrawn", str(error)
-    if isinstance(error, Aborted | KeyboardInterrupt):
-        return "aborted", "the operator stopped it."
-    return "failed", describe(error)
