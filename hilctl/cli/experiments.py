@@ -17,8 +17,10 @@ from hilctl.cli.output import (
     printing,
     progress,
     safety_sentence,
+    verdict_text,
 )
-from hilctl.errors import HilctlError, InputError, describe
+from hilctl.errors import HilctlError, InputError, LimitError, RunStopped, describe
+from hilctl.finding import Finding, as_line
 from hilctl.journal.record import TrialRecord
 from hilctl.safety.console import unblocked
 
@@ -82,10 +84,7 @@ def check(
             text = textwrap.fill(
                 finding.text, 100, initial_indent=title, subsequent_indent=" " * 19
             )
-            output.show(
-                {"topic": finding.topic, "ok": finding.ok, "text": finding.text} | finding.values,
-                text,
-            )
+            output.show(as_line(finding), text)
 
 
 @commands.command()
@@ -132,13 +131,21 @@ def run(
                     if report and isinstance(error, HilctlError):
                         with suppress(HilctlError):  # the first error is the one to tell
                             _report(out, output)
+                    # The verdict knows nothing of a plant's fault, so its advice would mislead.
+                    if isinstance(error, RunStopped | LimitError):
+                        with suppress(HilctlError), Results(out) as results:
+                            _say_verdict(results.verdict(), output)
                 raise
         with Results(out) as results:
-            best = results.best()
+            best, found = results.best(), results.verdict()
         output.say(f"\nThe best is trial {best.trial}. The results are in {out}")
-        output.say(f"For its input: hilctl export {out} --trial {best.trial} --out best.csv")
+        if found.ok:
+            output.say(f"For its input: hilctl export {out} --trial {best.trial} --out best.csv")
+        elif found.topic == "learning":
+            output.say(f"To go on, repeat the command with: --out {out} --resume --trials N")
         if report:
             _report(out, output)
+        _say_verdict(found, output)
 
 
 @commands.command()
@@ -230,6 +237,10 @@ def keys(
         for public, secret in map(make_keys, names):
             text = f"Hand out {public}, and keep {secret} to yourself."
             output.show({"public": str(public), "secret": str(secret)}, text)
+
+
+def _say_verdict(found: Finding, output: Output) -> None:
+    output.say(f"\n{verdict_text(found.topic, found.text)}")
 
 
 def _report(run: Path, output: Output) -> None:

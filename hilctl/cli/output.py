@@ -2,6 +2,7 @@
 
 import json
 import sys
+import textwrap
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager, redirect_stdout
 from typing import Any
@@ -134,7 +135,13 @@ def status_text(status: Mapping[str, Any]) -> str:
     }
     if best := status["best"]:
         rows["best"] = f"trial {best['trial']}, NRMSE {best['nrmse']:.3e}"
+    if verdict := status.get("verdict"):  # an older daemon has none
+        rows["verdict"] = verdict_text(verdict["topic"], verdict["text"], 88)
     return aligned(rows)
+
+
+def verdict_text(topic: str, text: str, width: int = 100) -> str:
+    return textwrap.fill(f"{topic}: {text}", width, break_on_hyphens=False)
 
 
 def state_line(status: Mapping[str, Any]) -> str:

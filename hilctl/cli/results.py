@@ -1,14 +1,19 @@
 """Commands that read a run."""
 
+import sys
 from dataclasses import asdict
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
-from typer import Argument, Option, Typer
+from typer import Argument, Exit, Option, Typer
 
 from hilctl.cli import options
-from hilctl.cli.output import law_line, printing, progress
+from hilctl.cli.output import law_line, printing, progress, verdict_text
 from hilctl.errors import InputError
+from hilctl.finding import as_line
+
+if TYPE_CHECKING:
+    from hilctl.journal.results import Results
 
 commands = Typer()
 
@@ -46,6 +51,18 @@ def history(
 
 
 @commands.command()
+def verdict(run: options.RunPath, as_json: options.Json = False) -> None:
+    """Say what happened in a run, and what to do. Exit with 0 only if it has converged."""
+    from hilctl.journal.results import Results
+
+    with printing(as_json) as output, Results(run) as results:
+        found = results.verdict()
+        output.show(as_line(found), verdict_text(found.topic, found.text))
+    if not found.ok:
+        raise Exit(1)
+
+
+@commands.command()
 def export(
     run: options.RunPath,
     out: Annotated[Path, Option(metavar="FILE", help="A .csv, .mat, .npz or .h file.")],
@@ -66,6 +83,7 @@ def export(
             raise InputError(f'--trial is a number, "best" or "last", not "{trial}".')
         results.export(number, out, extras=extras)
         output.show({"trial": number, "file": str(out)}, f"Trial {number} is in {out}")
+        _warn_of_jumps(results, number)
 
 
 @commands.command()
@@ -81,3 +99,24 @@ def report(
         with progress("plotting"):
             report(runs, out)
         output.show({"file": str(out)}, f"The report is {out}")
+
+
+def _warn_of_jumps(results: "Results", trial: int) -> None:
+    from hilctl.settings import convert
+    from hilctl.signals.ends import end_jumps
+    from hilctl.task.channels import Channels
+
+    if results.settings.get("periodic"):  # its input has no end
+        return
+    signals = results.signals(trial)
+    u, outputs = signals["u"], signals["y"].shape[1]
+    channels = convert(results.settings.get("channels", {}), Channels, "channels")
+    inputs = channels.filled(u.shape[1], outputs).inputs
+    for channel, jump, last in zip(inputs, end_jumps(u), u[-1], strict=True):
+        if jump:
+            print(
+                f"warning: {channel.name} jumps by {channel.show(jump)} in its last samples, and "
+                f"ends at {channel.show(last)}. The trial ends before that can show, so a machine "
+                "that holds the last value may move. Mend the end before you play this input.",
+                file=sys.stderr,
+            )

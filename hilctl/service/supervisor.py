@@ -34,6 +34,7 @@ from hilctl.service.protocol import Message, success
 from hilctl.service.server import Reply, Request
 from hilctl.service.solver_process import SolverProcess
 from hilctl.service.states import State, following
+from hilctl.service.verdicts import Verdicts
 from hilctl.service.viewer_process import ViewerProcess
 from hilctl.signals.signal import Signal
 
@@ -75,6 +76,8 @@ class Supervisor:
         self._paused = Event()
         self._recent = {r.trial: r.to_dict() for r in run.history()[-_RECENT:]}
         self._summary, self._revision = run.journal.summary(), 0
+        self._verdicts = Verdicts(run.journal, log)
+        self._verdicts.renew()
         self._farewells: list[Reply] = []
         self._finished = self._stayed = self._in_doubt = False
         plant.on_safety, plant.on_lost = self._mind_safety, partial(self._halt, "fault")
@@ -138,6 +141,7 @@ class Supervisor:
                 "reason": "\nThen ".join(causes) or None,
                 "remaining": self._remaining,
                 "revision": self._revision,
+                "verdict": self._verdicts.latest,
                 "safe": safety.safe,
                 "warning": warning,
                 "trial_seconds": plant.traits and plant.traits.trial_seconds,
@@ -238,6 +242,8 @@ class Supervisor:
                 self._announce(error.record)
             self._fault(error, epoch)
             raise
+        finally:
+            self._verdicts.renew()
         return record
 
     def _fault(self, error: Exception, epoch: int) -> None:
@@ -350,6 +356,8 @@ class Supervisor:
         self._log.info("%s %s", command, arguments or "")
         self._publish("action", {"action": command, "detail": arguments})
         summary = run.journal.summary()
+        if command in _REPLANNING:
+            self._verdicts.renew()
         with self._lock:
             self._summary = summary
             if command in _REPLANNING:
