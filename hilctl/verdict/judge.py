@@ -88,7 +88,7 @@ def _converged(course: Course, parts: Parts) -> Finding:
     if parts.jitter:
         shift = quantity(parts.jitter, "s", 2)
         text += f" Most of that noise is a shift in time, of about {shift} from trial to trial."
-    return Finding("converged", f"{text} The input is ready to export.")
+    return Finding("converged", f"{text} Export the best trial's input.")
 
 
 def _learning(course: Course, outputs: Array, going: Trend) -> Finding:
