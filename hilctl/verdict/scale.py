@@ -76,7 +76,7 @@ def _beyond_reach(course: Course, parts: Parts, index: int, is_stuck: bool) -> F
     # With no limit in the way, a small gain alone would make the steps small.
     if not 0 < _FAR * reach < needed or (contact is None and 10 * _FAR * reach > needed):
         return None
-    moves = "would move" if is_blocked else "has moved"
+    moves = "is predicted to move" if is_blocked else "has moved"
     text = (
         f"The reference asks {channel.name} to move by {channel.show(needed)}, but it {moves} by "
         f"only {channel.show(reach, 2)}, which is {_times(needed / reach)} times less"

@@ -115,7 +115,7 @@ def test_scale_of_a_reference_in_millis(machine):
     tables = {"reference": 1000 * machine.reference, "limits": {"u_min": -3.0, "u_max": 3.0}}
     with learned(machine, law=OPTIMAL, **tables) as run:
         assert run.trials == 1
-        assert says(run.verdict(), "scale", "would move", "limits.u_max = 3 V", "units")
+        assert says(run.verdict(), "scale", "is predicted to move", "limits.u_max = 3 V", "units")
     assert says(verdict(machine, **tables), "scale", "times what the limits allow")
     unguarded = verdict(machine, 5, law=OPTIMAL, guard={"enabled": False}, **tables)
     assert says(unguarded, "scale", "has moved")
