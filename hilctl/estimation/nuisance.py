@@ -81,21 +81,22 @@ def with_shift(known: Array, usual: Sequence[Nuisance], step: Array | None = Non
     """The shapes to leave out of an innovation, as (shapes, samples): the `known`, and a shift.
 
     A shift of the trigger would do harm before it is noticed, so it is left out from the start,
-    unless it looks just like a delay of the `step` being fitted, which is (samples,).
+    unless it looks just like the `step` being fitted, (samples,), or like a delay of it. Without
+    that shape, the fit would know nothing of the very direction in which the law steps.
     """
     for each in usual:
         if each.kind != "shift":
             continue
-        if step is None or _differs_from_delay(each.shapes[0], step):
+        rivals = [] if step is None else [step, np.gradient(step)]
+        if all(_differs(each.shapes[0], rival) for rival in rivals):
             return np.vstack([known, each.shapes])
     return known
 
 
-def _differs_from_delay(shift: Array, step: Array) -> bool:
-    """Whether the shape of a shift correlates but little with the slope of the step."""
-    slope = np.gradient(step)
-    energies = (shift @ shift) * (slope @ slope)
-    return bool((shift @ slope) ** 2 < _LOOKS_ALIKE * energies)
+def _differs(shape: Array, other: Array) -> bool:
+    """Whether two shapes correlate but little."""
+    energies = (shape @ shape) * (other @ other)
+    return bool((shape @ other) ** 2 < _LOOKS_ALIKE * energies)
 
 
 def lines(innovations: Signal) -> list[Nuisance]:

@@ -143,6 +143,9 @@ class Output:
 
         It goes one at a time, since one that is real makes its lookalikes seem so too.
         """
+        if self._opening.is_displaced(*self._unexplained()):
+            # Through friction or an integrator, a displaced start comes back shaped like a shift.
+            candidates = [each for each in candidates if each.kind != "shift"]
         remaining = [(each, self._horizon.cosines(each.shapes.T)) for each in candidates]
         while remaining:
             scores = [self._score(each.kind, shapes) for each, shapes in remaining]
