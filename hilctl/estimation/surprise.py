@@ -23,6 +23,9 @@ _AGREEMENT = 4.0
 _MOST_MISMATCH = 4.0
 # and this share of what it would cause at the model's strongest frequency.
 _MOST_RESONANCE = 1 / 16
+# A trial is on new ground if it passes the range of the others by these shares of its step's peak
+# and of that range.
+_BEYOND_STEP, _BEYOND_RANGE = 0.25, 0.1
 
 
 @dataclass(frozen=True)
@@ -92,6 +95,8 @@ class Judge:
         across = power(self.evidence.step(before, number).expected)
         margin = max(away / (across or np.finfo(float).tiny), 1.0)
         plain = Correction.plain(len(self.nuisances), self.correction.gain)
+        if self._is_new_ground(previous, before, [*belief.window[:-1], number]):
+            return []
         if not self._stands_alone(before, previous, number, plain, margin):
             return []
         del belief.window[-1], belief.innovations[-1]
@@ -113,6 +118,8 @@ class Judge:
         # The first step after a change was sized for the old machine, and may do anything.
         if belief.changed and sum(n >= belief.changed for n in belief.window) <= 2:
             return False
+        if self._is_new_ground(number, parent, belief.window):
+            return False
         # A resonance that the model lacks can answer a step that the model hardly feels.
         input_step = self.evidence.trial(number).u - self.evidence.trial(parent).u
         strongest = power(self.correction.gain * self.gains * input_step)
@@ -120,6 +127,17 @@ class Judge:
         expected = self.evidence.step(parent, number).expected
         predicted = max(power(self.correction(expected)), power(expected))
         return innovation > max(_MOST_MISMATCH * predicted, _MOST_RESONANCE * strongest)
+
+    def _is_new_ground(self, number: int, parent: int, others: Sequence[int]) -> bool:
+        """Whether a trial asked for an output that is well beyond what the others asked for.
+        There a machine may do anything, such as ignite, and the step is to blame."""
+        expected = self.evidence.expected
+        least = np.min([expected(n).min(axis=0) for n in others], axis=0)
+        greatest = np.max([expected(n).max(axis=0) for n in others], axis=0)
+        beyond = np.maximum(expected(number) - greatest, least - expected(number)).max(axis=0)
+        step = np.abs(self.evidence.step(parent, number).expected).max(axis=0)
+        margins = [_BEYOND_STEP * step, _BEYOND_RANGE * (greatest - least)]
+        return bool(np.any(beyond > np.max(margins, axis=0) + SIGNIFICANT * np.sqrt(self.floor)))
 
     def _is_unusual(self, usual: Sequence[float], innovation: float) -> bool:
         return innovation > SIGNIFICANT**2 * max(float(np.median(usual)), self.floor)
