@@ -79,7 +79,7 @@ class Estimator:
             trial = recall(number)
             y, spikes = despiked(trial.y, lambda: [task.reference, given.simulate(trial.u)])
             if len(spikes):
-                trial = Trial(number, trial.u, y, task.counted(task.reference - y))
+                trial = replace(trial, y=y, error=task.counted(task.reference - y), ripple=0.0)
             return trial, spikes
 
         self._cleaned = cleaned

@@ -1,7 +1,4 @@
-"""The tuning constants of the estimator and of the adaptive law. All are free of units.
-
-docs/adaptive.md lists them, with those of the refit and of unstable motions.
-"""
+"""The constants that several parts of the estimator share. All are free of units."""
 
 # Trials that the smoother looks back on. They average the noise to a twelfth of its power, and
 # bound the time of an update.
@@ -12,7 +9,6 @@ STEPS = 8
 # Standard deviations from chance at which something counts as seen. With dozens of bands and
 # shapes tested in each trial, a false alarm then comes about once in a hundred trials.
 SIGNIFICANT = 4.0
-CLEARLY = 4.0
 # The share of a power that is not worth an effort: a tenth of the amplitude.
 NEGLIGIBLE = 0.01
 # How many times the output's roughness around it a sample must stand out to be a spike. Noise with
@@ -35,11 +31,3 @@ TAP_DECAY = 0.1
 # How many times less a step counts than the one after it, for the latest few. A nonlinear machine
 # is best described by the steps nearest to where it now runs.
 FORGETTING = 4.0
-
-# The first step's damping, as a share of ‖G‖². It inverts the model down to −60 dB.
-FIRST_DAMPING = 1e-6
-# The share of the input that may be made of noise, however weakly the input acts.
-INPUT_NOISE = 0.2
-# How many times larger than the last a step may be, if that went as predicted.
-# A machine that seems weak may only be stuck.
-GROWTH = 40.0

@@ -3,7 +3,7 @@
 A law plans by a forecast, and the loop judges the plan by the very same one.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -32,9 +32,12 @@ class Forecast:
     known: Knowledge
     base: Trial | None = None
 
-    @property
+    @cached_property
     def limits(self) -> LimitSet:
-        return self.known.task.limits
+        limits, base = self.known.task.limits, self.base
+        if base is None or limits.table.u_step is None:
+            return limits
+        return replace(limits, around=np.array([base.u, base.u]) + base.input_ripple)
 
     def change(self, u: Signal) -> Signal:
         """The likeliest change of the output from the base's, or with no base the whole output."""

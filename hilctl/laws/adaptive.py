@@ -2,12 +2,19 @@
 
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from hilctl.estimation.estimate import Estimate
+from hilctl.knowledge.forecast import Forecast
+from hilctl.laws.damping import damping
+from hilctl.laws.extrapolation import allowed_share, continued, summary, was_accurate
 from hilctl.laws.law import EstimatingLaw
 from hilctl.laws.trust_region import TrustRegion
 from hilctl.lifted.trial_map import TrialMap
-from hilctl.optimal.best_input import check_optimizing
+from hilctl.optimal.best_input import check_optimizing, partway
+from hilctl.optimal.newton import newton_step
 from hilctl.settings import Table, to_table
+from hilctl.signals.signal import Signal
 from hilctl.task.trial import History, Update
 
 
@@ -16,16 +23,54 @@ class Adaptive(EstimatingLaw):
     """Learns the model as well as the input, and steps on the error that will repeat."""
 
     keeps_limits = True
+    ends_smoothly = True
 
     def check(self, model: TrialMap) -> None:
         check_optimizing(model)
 
-    def step(self, estimate: Estimate, history: History) -> Update:
-        region = TrustRegion.remembered(history.memory.get("region", {}))
-        base, notes = region.judge(estimate, history.latest.number)
-        update = region.step(estimate, base)
-        return replace(update, memory={"region": to_table(region)}).noting(*notes)
-
     def learned_from(self, memory: Table) -> int | None:
         base = TrustRegion.remembered(memory.get("region", {})).base
         return base if base >= 0 else None
+
+    def step(self, estimate: Estimate, history: History) -> Update:
+        region = TrustRegion.remembered(history.memory.get("region", {}))
+        base, notes = region.judge(estimate, history.latest.number)
+        evidence = estimate.evidence
+        start = evidence.trial(base).u
+
+        error = estimate.posterior.repeating(base, ahead=estimate.belief.is_drifting).error
+        if history.memory.get("shortened") and base != region.base:
+            wanted = continued(estimate, region.base, base, error)
+        else:
+            wanted = estimate.correction.undo(error)
+        wanted = region.confine(estimate, wanted, error)
+        update = _input_for(estimate, base, wanted, region.damping)
+        is_accurate = was_accurate(estimate, region.base, base, history.memory.get("change", []))
+        share = allowed_share(estimate, start, update.u, is_accurate)
+        if share < 1:
+            wanted = share * wanted
+            update = _shortened(estimate, base, update, share)
+
+        caused = evidence.simulate(update.u) - evidence.expected(base)
+        region.remember(estimate, base, wanted, caused)
+        memory: Table = {"region": to_table(region)}
+        if estimate.given.explored is not None:
+            memory["shortened"] = share < 1
+            memory["change"] = summary(estimate, base, estimate.correction(caused))
+        return replace(update, memory=memory).noting(*notes)
+
+
+def _input_for(estimate: Estimate, base: int, wanted: Signal, share: float) -> Update:
+    """The input that changes the model's scaled output by `wanted`, at that share of damping."""
+    known, scales = estimate.knowledge, estimate.evidence.scales
+    trial = estimate.evidence.trial(base)
+    change = np.zeros_like(trial.error)
+    change[known.task.rows] = wanted * scales
+    q = np.array([estimate.belief.weights]) / scales**2
+    cost = damping(estimate, trial.u, share)
+    return newton_step(known.model, Forecast(known, trial), change, cost, q)
+
+
+def _shortened(estimate: Estimate, base: int, update: Update, share: float) -> Update:
+    forecast = Forecast(estimate.knowledge, estimate.evidence.trial(base))
+    return partway(estimate.knowledge.model, forecast, update.u, share)

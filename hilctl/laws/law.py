@@ -19,6 +19,8 @@ class Law(ABC):
 
     # Whether its input meets the limits by itself.
     keeps_limits: ClassVar[bool] = False
+    # Whether it continues an input over the last samples, which reach no output.
+    ends_smoothly: ClassVar[bool] = False
 
     @abstractmethod
     def check(self, model: TrialMap) -> None:

@@ -12,7 +12,7 @@ from hilctl.lifted.trial_map import TrialMap
 from hilctl.optimal.anchor import anchored, is_unstable
 from hilctl.optimal.best_input import best_input, check_optimizing
 from hilctl.optimal.newton import iterates, newton_step
-from hilctl.optimal.tracking import Tracking
+from hilctl.optimal.tracking import Damping, Tracking
 from hilctl.settings import NonNegative
 from hilctl.signals.signal import Array, as_array
 from hilctl.task.trial import History, Trial, Update
@@ -65,7 +65,7 @@ class NormOptimal(Law):
             r = np.where(r > 0, r, least)
         pull = -on_input / r * (trial.u - model.model.u0)
         if _is_unstable(known):
-            return newton_step(model, forecast, trial.error, r, q, pull=pull)
+            return newton_step(model, forecast, trial.error, Damping(r), q, pull=pull)
         system = model.quickest_jacobian(trial.u, limited=model.is_limited)
         return best_input(model, forecast, Tracking(system, trial.error, q, r, pull))
 

@@ -8,7 +8,7 @@ from hilctl.errors import InputError
 from hilctl.journal.results import Results
 from hilctl.knowledge.forecast import Forecast
 from hilctl.knowledge.knowledge import Knowledge
-from hilctl.learning.probed_model import FITTED, fit_model, in_place_of
+from hilctl.learning.probed_model import fit_for, fit_model, in_place_of
 from hilctl.learning.probing import needs_probes
 from hilctl.learning.threads import one_thread
 from hilctl.lifted.choice import lift
@@ -18,6 +18,7 @@ from hilctl.models.model import Model
 from hilctl.models.response import ImpulseModel
 from hilctl.models.unknown import UnknownModel
 from hilctl.optimal.newton import newton_step
+from hilctl.optimal.tracking import Damping
 from hilctl.settings import Count, Table
 from hilctl.signals.signal import Signal
 from hilctl.task.basis import splines
@@ -101,7 +102,7 @@ def _probed(results: Results, old: Side, new: Side) -> Model | None:
     model = old.model
     if isinstance(model, UnknownModel) and len(probes) > model.inputs:
         trials = []
-        for number in [record.trial for record in kept if not record.probe][:FITTED] + probes:
+        for number in fit_for([record for record in kept if not record.probe]) + probes:
             signals = results.signals(number)
             trials.append(old.task.trial(number, signals["u"], signals["y"]))
         model = fit_model(model, old.task, trials)
@@ -217,5 +218,5 @@ def _converted(u: Signal, old: Side, new: Side) -> Signal:
     q = 1 / task.limits.sizes[None] ** 2
     gains = model.sizing_jacobian(rest).scaled(1 / task.limits.sizes).gains(task.samples)
     forecast = Forecast(Knowledge.of(model), start)
-    update = newton_step(model, forecast, motion - at_rest, _DAMPING * gains[None] ** 2, q)
+    update = newton_step(model, forecast, motion - at_rest, Damping(_DAMPING * gains[None] ** 2), q)
     return task.rates.upsampled(update.u)

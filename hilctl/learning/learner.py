@@ -90,12 +90,18 @@ class Learner:
 
     @one_thread()
     def judge(self, plan: Plan, proposal: Proposal) -> Judgement:
-        """By the limits on the output and the effort, and the model's own constraints."""
+        """By the limits that depend on a prediction, or on the trial that was learned from."""
         forecast = self._forecast(plan, proposal.memory)
         if forecast is None:
             return Judgement()
         with np.errstate(all="ignore"):
-            return forecast.judge(self._task.rates.sampled(proposal.u))
+            predicted = forecast.judge(self._task.rates.sampled(proposal.u))
+        if forecast.base is None or self._task.limits_table.u_step is None:
+            return predicted
+        former = self._journal.signals(forecast.base.number)["u"]
+        changes = self._task.plant_limits.change_margins(proposal.u, former)
+        breach = next((str(margin) for margin in changes if margin.margin < 0), predicted.breach)
+        return Judgement(changes + predicted.margins, breach)
 
     def _forecast(self, plan: Plan, memory: Table) -> Forecast | None:
         """The one by which the law planned."""
@@ -131,12 +137,12 @@ class Learner:
         seconds += time.perf_counter() - began
         if update.u is history.latest.u:  # to the last detail, which the model's rate may lack
             return replace(update, u=self._journal.signals(parent)["u"]), seconds
-        u = _with_end_held(self._given, update.u)
-        if u is not update.u and law.keeps_limits and self._given.is_constrained:
-            forecast = self._forecast(plan, update.memory)
-            if forecast is not None and forecast.judge(u).breach:
-                u = update.u
-        return replace(update, u=self._task.rates.upsampled(u)), seconds
+        u = update.u if law.ends_smoothly else _with_end_held(self._given, update.u)
+        upsampled = self._task.rates.upsampled
+        was_changed = u is not update.u and law.keeps_limits and self._given.is_limited
+        if was_changed and self.judge(plan, Proposal(upsampled(u), update.memory, ())).breach:
+            u = update.u
+        return replace(update, u=upsampled(u)), seconds
 
     def _for_limits(self, law: Law, parent: int) -> Knowledge:
         """A classical law needs the estimate only where a limit needs a prediction."""

@@ -7,6 +7,7 @@ import numpy as np
 
 from hilctl.estimation.response_fit import fit_response
 from hilctl.estimation.spikes import despiked
+from hilctl.journal.record import TrialRecord
 from hilctl.models.feedback import Feedback
 from hilctl.models.model import Model
 from hilctl.models.response import ImpulseModel, late
@@ -18,6 +19,14 @@ from hilctl.task.trial import Trial
 # The trials besides the probes that a model is fitted to. The first steps show a nonlinear machine
 # at the size of its task. Later ones are left to the correction, which a change cannot mislead.
 FITTED = 3
+# One with so many times trial 0's error went wrong, and shows a machine that no line describes.
+_WRONG = 2.0
+
+
+def fit_for(earliest: Sequence[TrialRecord]) -> list[int]:
+    """Of the earliest trials that are no probes, the numbers of those to fit the model to."""
+    first = earliest[0].nrmse or 0.0
+    return [each.trial for each in earliest[:FITTED] if (each.nrmse or 0.0) <= _WRONG * first]
 
 
 def fit_model(unknown: UnknownModel, task: Task, trials: Sequence[Trial]) -> Model:

@@ -9,9 +9,9 @@ from hilctl.journal.journal import PROBE, Journal, Proposal
 from hilctl.knowledge.forecast import Forecast
 from hilctl.knowledge.knowledge import Knowledge
 from hilctl.learning.probe_signal import probe_change
-from hilctl.learning.probed_model import FITTED, fit_model
+from hilctl.learning.probed_model import FITTED, fit_for, fit_model
 from hilctl.lifted.choice import lift
-from hilctl.lifted.trial_map import TrialMap
+from hilctl.lifted.trial_map import Explored, TrialMap
 from hilctl.models.unknown import UnknownModel
 from hilctl.signals.signal import Signal
 from hilctl.task.trial import Trial
@@ -46,11 +46,19 @@ class Prober:
         """The given one, or the one fitted to the probes and the earliest other trials."""
         if not needs_probes(self._given) or self._journal.first() is None:
             return self._given
-        numbers = [*self._journal.earliest(FITTED), *self._journal.probes()]
+        probes = self._journal.probes()
+        numbers = [
+            *fit_for(list(map(self._journal.record, self._journal.earliest(FITTED)))),
+            *probes,
+        ]
         if numbers != self._fitted[0]:
             task = self._given.task
-            model = fit_model(self._unknown, task, list(map(self._recall, numbers)))
-            self._fitted = numbers, lift(model, task)
+            trials = list(map(self._recall, numbers))
+            lifted = lift(fit_model(self._unknown, task, trials), task)
+            departures = [self._recall(n).u - trials[0].u for n in probes]
+            if departures:
+                lifted.explored = Explored(trials[0].u, np.abs(departures).max(axis=(0, 1)))
+            self._fitted = numbers, lifted
         return self._fitted[1]
 
     def is_due(self) -> bool:
@@ -74,7 +82,7 @@ class Prober:
             probes = journal.probes()
             most = min(GROWTH * self._share(probes[-1]), 1.0) if probes else FIRST_SHARE
         rng = np.random.default_rng([self._seed, journal.count(), 1])
-        change = probe_change(task, base, self._unknown.probe, rng)
+        change = probe_change(task, base, np.minimum(self._unknown.probe, limits.most_change), rng)
         forecast = Forecast(Knowledge.of(self.model()), self._recall(parent))
         for share in (most * _SHARES).tolist():
             u = np.clip(base + share * change, *limits.inputs)

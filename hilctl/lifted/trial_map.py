@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
+from dataclasses import dataclass
 from functools import cached_property
 from typing import ClassVar
 
@@ -18,6 +19,14 @@ from hilctl.signals.signal import Array, Signal
 from hilctl.task.task import Task
 
 
+@dataclass(frozen=True)
+class Explored:
+    """The inputs that a model was fitted to lay within `reach` (inputs,) of the input `centre`."""
+
+    centre: Signal
+    reach: Array
+
+
 class TrialMap(ABC):
     """Signals are at the model's rate. `lift` chooses the kind of map for a model and a task."""
 
@@ -25,6 +34,8 @@ class TrialMap(ABC):
     is_affine: bool = True
     # How uncertain a measured response is, by frequency of G's spectrum.
     caution: Array | None = None
+    # For a model that rests on probes alone.
+    explored: Explored | None = None
     # What the operator should know about its accuracy.
     notes: tuple[str, ...] = ()
     can_refit: ClassVar[bool] = False

@@ -27,7 +27,7 @@ def judged(
     """Its margins are those of the input, the effort and the model's own constraints."""
     plan, limits = journal.plan(), experiment.task.plant_limits
     predicted = Judgement()
-    if limits.on_output or experiment.trial_map.is_constrained:
+    if limits.on_output or limits.table.u_step is not None or experiment.trial_map.is_constrained:
         predicted = solver.judge(plan, proposal)
     is_new = not _is_stored(experiment, journal, plan, proposal.u)
     breach = limits.input_breach(proposal.u, from_before=is_new) or predicted.breach

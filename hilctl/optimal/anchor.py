@@ -14,6 +14,7 @@ from hilctl.lifted.trial_map import TrialMap
 from hilctl.models.dynamics import Observer
 from hilctl.models.linearization import UNSTABLE_GROWTH
 from hilctl.optimal.newton import Motion, Problem, feedback_gains, linearize, rollout
+from hilctl.optimal.tracking import Damping
 from hilctl.signals.signal import Array, Signal
 from hilctl.task.trial import Trial
 
@@ -42,14 +43,14 @@ def anchored(
     q = np.ones((1, model.model.outputs)) if q is None else q
     # All of the output shows where the machine ran, even if only some points count.
     whole = StateMap(model.model, replace(model.task, points=None))
-    problem = Problem(whole, trial.y, trial.u, q, LOOSE * gains**2)
+    problem = Problem(whole, trial.y, trial.u, q, Damping(LOOSE * gains**2))
     if unstable:
         # No rollout gets near, so begin from a Kalman filter's states, and steer along them.
-        states = observe(whole, trial.u, trial.y, problem.r).x
+        states = observe(whole, trial.u, trial.y, problem.damping.size).x
         feedback = feedback_gains(problem.about(Motion(trial.u, states, trial.y)))
         start = problem.steer(trial.u, states, feedback)
         price = np.clip(noise / (np.var(trial.y, axis=0).mean() or 1.0), _TIGHT, LOOSE)
-        motion = replace(problem, r=price * gains**2).descend(start, 0.0)
+        motion = replace(problem, damping=Damping(price * gains**2)).descend(start, 0.0)
     else:
         start = rollout(whole, trial.u)
         tolerance = _TOLERANCE * problem.misfit(trial.y - start.y)

@@ -78,6 +78,15 @@ def accepted(forecast: Forecast, u: Signal) -> Signal:
     return shortened(forecast, u, lambda share: confined(start + share * (u - start), limits))
 
 
+def partway(model: TrialMap, forecast: Forecast, u: Signal, share: float) -> Update:
+    """That share of the step to u, within the limits."""
+    assert forecast.base is not None
+    if model.task.space is not None:
+        return reduced.partway(model, forecast, u, share)
+    start = forecast.base.u
+    return Update(accepted(forecast, confined(start + share * (u - start), forecast.limits)))
+
+
 def counted_weights(model: TrialMap, q: Array) -> Array:
     task = model.task
     return q if task.points is None else task.counted(q + np.zeros_like(task.reference))

@@ -66,7 +66,7 @@ class InteriorPoint:
     def __init__(self, problem: Tracking, free: Signal, u: Signal) -> None:
         samples, inputs = u.shape
         self._problem = problem
-        self._normal = problem.normal()
+        self._normal = problem.normal
         self._system = problem.convolution
         self._free = free
         self._cuts = [inputs, 2 * inputs]
@@ -165,7 +165,9 @@ class InteriorPoint:
     def _stiffened(self, weights: Array, box: Box) -> Normal:
         r, rate, q = np.split(weights, self._cuts, axis=1)
         normal = self._normal
-        is_rated = np.isfinite(box.steps).any()
+        is_rated = np.isfinite(box.steps).any() or normal.rate is not None
+        if normal.rate is not None:
+            rate = rate + normal.rate
         return replace(normal, q=normal.q + q, r=normal.r + r, rate=rate if is_rated else None)
 
     def _table(self, v: Signal) -> Array:

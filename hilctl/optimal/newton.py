@@ -16,7 +16,7 @@ from hilctl.models.linearization import Linearization
 from hilctl.optimal.best_input import accepted, best_input, counted_weights, limited_step
 from hilctl.optimal.constrained import confined
 from hilctl.optimal.reduced import MET
-from hilctl.optimal.tracking import Tracking
+from hilctl.optimal.tracking import Damping, Tracking
 from hilctl.signals.signal import Array, Signal
 from hilctl.task.trial import Update
 
@@ -34,13 +34,13 @@ def newton_step(
     model: TrialMap,
     forecast: Forecast,
     change: Signal,
-    damping: Array,
+    damping: Damping,
     q: Array,
     *,
     pull: Signal | float = 0.0,
 ) -> Update:
-    """The input that minimises q ‖g(u) − g(u₀) − change‖² + damping ‖u − u₀ − pull‖² within the
-    limits, where u₀ is the input of the forecast's base.
+    """The input that minimises q ‖g(u) − g(u₀) − change‖² plus the damping of u − u₀ − pull,
+    within the limits, where u₀ is the input of the forecast's base.
 
     Iterations on the model cost no trials, so a nonlinear one gets as many as it needs.
     """
@@ -48,7 +48,8 @@ def newton_step(
     u = forecast.base.u
     if not iterates(model):
         system = model.quickest_jacobian(u, limited=model.is_limited)
-        return best_input(model, forecast, Tracking(system, change, q, damping, pull + 0 * u))
+        linear = Tracking(system, change, q, damping.size, pull + 0 * u, None, damping.roughness)
+        return best_input(model, forecast, linear)
     assert isinstance(model, StateMap)
     start = rollout(model, u)
     free = Problem(model, start.y + change, u + pull, q, damping)
@@ -93,13 +94,14 @@ def linearize(model: StateMap, motion: Motion) -> Linearization:
 
 @dataclass(frozen=True)
 class Problem:
-    """Minimise q ‖g(u) − target‖² + r ‖u − centre‖², within the limits if there is a `forecast`."""
+    """Minimise q ‖g(u) − target‖² plus the damping of u − centre, within the limits if there is
+    a `forecast`."""
 
     model: StateMap
     target: Signal
     centre: Signal
     q: Array
-    r: Array
+    damping: Damping
     forecast: Forecast | None = None
 
     def misfit(self, error: Signal) -> float:
@@ -107,14 +109,15 @@ class Problem:
 
     def cost(self, u: Signal, y: Signal) -> float:
         with np.errstate(over="ignore", invalid="ignore"):
-            total = self.misfit(y - self.target) + np.sum(self.r * (u - self.centre) ** 2)
+            total = self.misfit(y - self.target) + self.damping.cost(u - self.centre)
         return float(total) if np.isfinite(total) else np.inf
 
     def about(self, motion: Motion) -> Tracking:
         """The problem, linearised about a motion."""
         q = counted_weights(self.model, self.q)
         system = linearize(self.model, motion)
-        return Tracking(system, self.target - motion.y, q, self.r, self.centre - motion.u)
+        error, pull = self.target - motion.y, self.centre - motion.u
+        return Tracking(system, error, q, self.damping.size, pull, None, self.damping.roughness)
 
     def steer(self, u: Signal, x: Array, gains: Array) -> Motion:
         """The motion under the input u + gains (state − x), cut to the limits."""
@@ -203,6 +206,8 @@ class Problem:
             local = replace(
                 local, system=replace(system, b=system.b * is_free, d=system.d * is_free)
             )
+        if local.roughness is not None:  # the feedback has no memory of the last input
+            local = replace(local, r=np.sqrt(local.r.max(axis=0) * local.roughness))
         return feedback_gains(local)
 
     def _input_limits(self) -> Array:

@@ -22,6 +22,7 @@ _Preconditioner: TypeAlias = Callable[[Signal], Signal]
 # Up to this many unknowns a dense factorisation is the quickest.
 _FEW = 128
 _FEW_FOR_INEXACT = 600  # the same, where no few states fit the response
+_MOST_DENSE = 2000  # the same, where a sweep has proved a poor preconditioner
 # An input outside the trial is held at 0 by this many times the weight of any other.
 _PINNED = 1e40
 
@@ -41,14 +42,20 @@ class Normal:
     r: Signal
     rate: Signal | None = None
     caution: Array | None = None
+    # Whether to factorise the whole matrix, whatever its size.
+    densely: bool = False
 
     def times(self, v: Signal) -> Signal:
         """The matrix times v. Both are (samples, inputs)."""
         y = self.system.forward(v)
-        product = self.system.adjoint(self.q * y) + self.r * v
-        if self.rate is not None:
-            product += difference_adjoint(self.rate * difference(v))
+        product = self.system.adjoint(self.q * y) + self.damped(v)
         return product + filtered(self.system, self.caution, v)
+
+    def damped(self, v: Signal) -> Signal:
+        """(r + Dᵀ rate D) v."""
+        if self.rate is None:
+            return self.r * v
+        return self.r * v + difference_adjoint(self.rate * difference(v))
 
     def solve(self, target: Signal, tolerance: float, iterations: int) -> tuple[Signal, bool]:
         """Preconditioned conjugate gradients, for a `target` of (samples, inputs).
@@ -94,19 +101,23 @@ class Normal:
     @cached_property
     def precondition(self) -> _Preconditioner:
         """The quickest factorisation that suits the problem: circulant, dense or Riccati."""
-        is_circulant = self.system.periodic and self.rate is None
-        if is_circulant and _is_constant(self.q) and _is_constant(self.r):
+        weights = [self.q, self.r] + ([] if self.rate is None else [self.rate])
+        if self.system.periodic and all(map(_is_constant, weights)):
             return self._circulant()
 
         # The others work in time, where a typical value must stand in for a weight by frequency.
         r = self.r
         if self.caution is not None:
             r = r + np.median(self.caution, axis=0)
-        if self._unknowns <= _FEW:
+        if self.densely or self._unknowns <= _FEW:
             return self._dense(r)
         if self._unknowns <= _FEW_FOR_INEXACT and not realize(self.system).is_exact:
             return self._dense(r)
         return self._swept(r)
+
+    @property
+    def fits_densely(self) -> bool:
+        return self._unknowns <= _MOST_DENSE
 
     @property
     def _unknowns(self) -> int:
@@ -118,6 +129,9 @@ class Normal:
         problem at each frequency."""
         frequencies, _, inputs = self.system.spectrum.shape
         r = np.broadcast_to(self.r[0], (frequencies, inputs))
+        if self.rate is not None:
+            differences = 2 * np.sin(np.pi * fft.rfftfreq(len(self.r)))  # |1 − 1/z|
+            r = r + self.rate[0] * differences[:, None] ** 2
         if self.caution is not None:
             r = r + self.caution
 

@@ -12,7 +12,7 @@ from hilctl.optimal.box import LinearOutputs
 from hilctl.optimal.feasible import shortened, within_outputs
 from hilctl.optimal.pulse_target import PulseTarget
 from hilctl.optimal.small_qp import MARGIN, least_step
-from hilctl.optimal.tracking import Tracking
+from hilctl.optimal.tracking import Tracking, from_rest
 from hilctl.signals.signal import Array, Signal
 from hilctl.task.space import MAX_ENTRIES
 from hilctl.task.trial import Trial, Update
@@ -126,10 +126,22 @@ def best_parameters(model: TrialMap, forecast: Forecast, problem: Tracking) -> U
     on_input = as_columns(r * step.space.jacobian(step.theta))
     target = np.append(q * problem.error, r * problem.pull)
     matrix = np.vstack([on_error, on_input])
+    if problem.roughness is not None:
+        steps = model.task.horizon.steps if model.task.horizon.periodic else from_rest
+        weight = np.sqrt(problem.roughness)
+        on_steps = np.array([weight * steps(each) for each in step.space.jacobian(step.theta)])
+        matrix = np.vstack([matrix, as_columns(on_steps)])
+        target = np.append(target, weight * steps(problem.pull))
     # With its damping the problem has one solution, so the scale need only take out the units.
     norms = np.linalg.norm(matrix, axis=0)
     scale = np.divide(norms.max(), norms, out=step.space.scale.copy(), where=norms > 0)
     return step.update(step.least_squares(matrix, target, scale), aiming=True)
+
+
+def partway(model: TrialMap, forecast: Forecast, u: Signal, share: float) -> Update:
+    """That share of the step to the input u."""
+    step = ParameterStep(model, forecast)
+    return step.update(step.theta + share * (step.space.fit(u) - step.theta), aiming=False)
 
 
 def nearest_input(forecast: Forecast, u: Signal) -> Update:

@@ -48,9 +48,15 @@ class SparseProgram:
         self._dynamics = self._equalities(system, _sizes(held.deviations(probe)))
         r = np.broadcast_to(problem.r * self._v_size**2, u.shape)
         q = np.broadcast_to(problem.q * self._y_size**2, response.shape)
+        weights = sparse.diags_array(self._stacked(0.0, r, q))
+        on_input = r.max()
+        if problem.roughness is not None:
+            roughness = problem.roughness * self._v_size**2
+            steps = self._steps(first=0)
+            weights += steps.T @ sparse.diags_array(np.tile(roughness[0], samples)) @ steps
+            on_input = np.sqrt(on_input * (on_input + roughness.max()))
         # In the geometric middle of the two weights, so that neither drowns in the tolerance.
-        unit = np.sqrt(max(q.max(), r.max()) * r.max())
-        self._weights = self._stacked(0.0, r, q) / unit
+        self._weights = sparse.csc_matrix(weights / np.sqrt(max(q.max(), on_input) * on_input))
         self._goal = self._stacked(0.0, problem.pull / self._v_size, problem.error / self._y_size)
 
     def solve(self, box: Box) -> Signal | None:
@@ -80,8 +86,8 @@ class SparseProgram:
         settings.kkt_solver = piqp.KKTSolver.sparse_ldlt_cond
         rates, rate_bounds = self._rates(box)
         solver.setup(
-            sparse.csc_matrix(sparse.diags_array(self._weights)),
-            self._weights * (z - self._goal),
+            _canonical(sparse.triu(self._weights)),
+            self._weights @ (z - self._goal),
             self._dynamics,
             -self._dynamics @ z,
             rates,
@@ -124,17 +130,28 @@ class SparseProgram:
 
     def _rates(self, box: Box) -> tuple[Any, list[Array]]:
         """The matrix from z to the steps of v, and their least and greatest values."""
-        u, width = self._u, len(self._goal)
-        count = u[1:].size if np.isfinite(box.steps).any() else 0
-        now = sparse.eye_array(count, width, k=self._states)
-        later = sparse.eye_array(count, width, k=self._states + u.shape[1])
-        steps = np.diff(u, axis=0)
-        bounds = [((side - steps) / self._v_size).ravel()[:count] for side in box.steps]
-        return sparse.csc_matrix(later - now), bounds
+        first = 1 if np.isfinite(box.steps).any() else len(self._u)
+        steps = np.diff(self._u, axis=0)[first - 1 :]
+        bounds = [((side - steps) / self._v_size).ravel() for side in box.steps]
+        return _canonical(self._steps(first)), bounds
+
+    def _steps(self, first: int) -> Any:
+        """The matrix from z to Δv, from that sample on."""
+        size, inputs = self._u.size, self._u.shape[1]
+        difference = sparse.eye_array(size) - sparse.eye_array(size, k=-inputs)
+        to_v = sparse.eye_array(size, self._states + size + self._reached.size, k=self._states)
+        return (difference @ to_v).tocsr()[first * inputs :]
 
     def _stacked(self, x: float, v: Array, y: Array) -> Array:
         parts = np.broadcast_to(v, self._u.shape), np.broadcast_to(y, self._reached.shape)
         return np.concatenate([np.full(self._states, x), *(part.ravel() for part in parts)])
+
+
+def _canonical(matrix: Any) -> Any:
+    """The solver takes a matrix's indices on trust, so they must be in order."""
+    compressed = sparse.csc_matrix(matrix)
+    compressed.sum_duplicates()
+    return compressed
 
 
 def _sizes(signal: Signal) -> Array:

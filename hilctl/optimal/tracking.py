@@ -1,6 +1,6 @@
 """The problem that every optimising law comes down to, and its solution without limits."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -15,17 +15,40 @@ from hilctl.signals.signal import Array, Signal
 
 # Each round of conjugate gradients starts from the true residual, and gains this share.
 _ROUNDS, _GAIN, _ITERATIONS = 3, 1e-7, 200
+_FEW = 60  # iterations, after which a dense factorisation is the quicker way
 _SOLVED = 1e-9  # the relative squared error of the step that needs no further round
 _ROUGH = 1e-4  # and that at which the operator is told
 _UNFINISHED = (
-    "The solver stopped short of the best step, so this update may gain less than it could. "
-    "The usual cause is a noisy measured response."
+    "The solver stopped short of the best step, so this update may gain less than it could."
 )
 
 
 @dataclass(frozen=True)
+class Damping:
+    """The cost of a step d: Σ size d² + roughness (Δd)², where d is 0 before a finite trial.
+
+    `size` is (samples or 1, inputs) and positive, and `roughness` is (1, inputs).
+    """
+
+    size: Array
+    roughness: Array | None = None
+
+    def cost(self, d: Signal) -> float:
+        """In a finite trial."""
+        total = np.sum(self.size * d**2)
+        if self.roughness is not None:
+            total += np.sum(self.roughness * from_rest(d) ** 2)
+        return float(total)
+
+
+def from_rest(d: Signal) -> Signal:
+    """Δd in a finite trial. Time is the last axis but one."""
+    return np.diff(d, axis=-2, prepend=0.0)
+
+
+@dataclass(frozen=True)
 class Tracking:
-    """Minimise Σ q (error − G v)² + r (v − pull)² over v, where r > 0.
+    """Minimise Σ q (error − G v)² + r (v − pull)² + roughness (Δ(v − pull))² over v, where r > 0.
 
     `error` is (samples, outputs), and `pull` is (samples, inputs). q and r have a column for each
     channel, and a row for each sample or one for all. With a convolution, `caution` is a further
@@ -38,11 +61,13 @@ class Tracking:
     r: Array
     pull: Signal
     caution: Array | None = None
+    roughness: Array | None = None
 
     def solve(self) -> Signal:
         """By a Riccati sweep if G has states, and otherwise by conjugate gradients."""
         if isinstance(self.system, Linearization):
-            return riccati.follow(self.system, self.policy)
+            plain = self._without_roughness()
+            return riccati.follow(plain.linearization, plain.policy)
         return self._refined()
 
     # With states
@@ -54,8 +79,17 @@ class Tracking:
 
     @cached_property
     def policy(self) -> Array:
-        """[K k] at each sample, of the best v = K δx + k."""
+        """[K k] at each sample, of the best v = K δx + k. It leaves the roughness out."""
         return riccati.policy(self.linearization, self.error, self.q, self.r, self.pull)
+
+    def _without_roughness(self) -> "Tracking":
+        """The same problem, with Δv as further outputs."""
+        if self.roughness is None:
+            return self
+        error = np.hstack([self.error, from_rest(self.pull)])
+        q = np.broadcast_to(self.q, (len(self.q), self.error.shape[1]))
+        q = np.hstack([q, np.broadcast_to(self.roughness, (len(q), self.pull.shape[1]))])
+        return Tracking(self.linearization.with_steps(), error, q, self.r, self.pull)
 
     # With a convolution
 
@@ -64,20 +98,27 @@ class Tracking:
         assert isinstance(self.system, Convolution)
         return self.system
 
+    @cached_property
     def normal(self) -> Normal:
         """Half the cost's curvature."""
         q = np.broadcast_to(self.q, self.error.shape)
         r = np.broadcast_to(self.r, self.pull.shape)
-        return Normal(self.convolution, q, r, caution=self.caution)
+        if self.roughness is None:
+            return Normal(self.convolution, q, r, caution=self.caution)
+        rate = np.tile(self.roughness, (len(r), 1))
+        if not self.convolution.periodic:  # the first step is from 0, and not from the last sample
+            r = np.vstack([r[:1] + self.roughness, r[1:]])
+            rate[0] = 0.0
+        return Normal(self.convolution, q, r, rate, self.caution)
 
     def descent(self, v: Signal, y: Signal | float) -> Signal:
         """Half the cost's slope downhill, at v and y = G v."""
-        slope = self.system.adjoint(self.q * (self.error - y)) + self.r * (self.pull - v)
+        slope = self.system.adjoint(self.q * (self.error - y)) + self.normal.damped(self.pull - v)
         return slope - filtered(self.convolution, self.caution, v)
 
     def _refined(self) -> Signal:
         """Iterative refinement: each round solves for what the last one left."""
-        normal = self.normal()
+        normal = self.normal
         v = np.zeros_like(self.pull)
         for _ in range(_ROUNDS):
             slope = self.descent(v, self.system.forward(v) if v.any() else 0.0)
@@ -86,7 +127,10 @@ class Tracking:
             # The curvature is at least r, which bounds the error of v.
             if np.vdot(slope, slope / self.r) <= _SOLVED**2 * np.vdot(v, self.r * v):
                 return v
-            change, is_converged = normal.solve(slope, _GAIN, _ITERATIONS)
+            has_recourse = normal.fits_densely and not normal.densely
+            change, is_converged = normal.solve(slope, _GAIN, _FEW if has_recourse else _ITERATIONS)
+            if has_recourse and not is_converged:
+                normal = replace(normal, densely=True)
             v = v + change
             if np.vdot(change, change) <= _SOLVED * np.vdot(v, v):
                 return v

@@ -48,7 +48,8 @@ class LimitSet:
 
     `before` (inputs,) is the input before the trial, and `sizes` (outputs,) those of the outputs.
     The plant makes each step of the input within `step_seconds`, and has `first_seconds` to get
-    from `before` to the first sample.
+    from `before` to the first sample. `around` (2, samples, inputs) is the least and the greatest
+    of the input that a step is made from, near each sample, if there is one.
     """
 
     table: Limits
@@ -58,6 +59,7 @@ class LimitSet:
     sizes: Array
     step_seconds: float
     first_seconds: float
+    around: Array | None = None
 
     @property
     def on_input(self) -> bool:
@@ -100,12 +102,20 @@ class LimitSet:
         """(inputs,): the most that a planned input may change from one sample to the next."""
         return self._safe_rate * self.step_seconds
 
+    @cached_property
+    def most_change(self) -> Array:
+        """(inputs,): the most that a planned input may differ from the one that it is made from."""
+        return self._each("u_step", np.inf, len(self.before)) * (1 - _ROUNDING)
+
     def input_range(self, samples: int) -> Array:
-        """(2, samples, inputs). The rate limit narrows it at the first sample."""
+        """(2, samples, inputs). u_rate narrows it at the first sample, and u_step at all."""
         bounds = np.repeat(self.inputs[:, None], samples, axis=1)
         reach = self._safe_rate * self.first_seconds
         bounds[:, 0] = np.clip([self.before - reach, self.before + reach], *self.inputs)
-        return bounds
+        if self.around is None:
+            return bounds
+        least, greatest = self.around
+        return np.clip([greatest - self.most_change, least + self.most_change], *bounds)
 
     def faded_in(self, u: Signal) -> Signal:
         """As near to u as an input can be that leaves `before` within the rate limit."""
@@ -132,6 +142,11 @@ class LimitSet:
             for name, before in zip(column_names("u", u.shape[1]), self.before, strict=True)
         ]
         return self._margins("u_rate", np.abs(u[:1] - self.before) / self.first_seconds, names)
+
+    def change_margins(self, u: Signal, former: Signal) -> list[Margin]:
+        """Of the change from the input that u was learned from."""
+        names = [f"the change of {name}" for name in column_names("u", u.shape[1])]
+        return self._margins("u_step", np.abs(u - former), names)
 
     def output_margins(self, low: Signal, high: Signal) -> list[Margin]:
         """Of an output that lies between two signals."""

@@ -11,7 +11,7 @@ from hilctl.settings import LONGEST_WAIT, NonNegative, PerChannel, Positive
 from hilctl.signals.pulses import hull
 from hilctl.signals.signal import Array
 
-ON_INPUT = ("u_min", "u_max", "u_rate")
+ON_INPUT = ("u_min", "u_max", "u_rate", "u_step")
 ON_OUTPUT = ("y_min", "y_max")
 ON_EFFORT = ("effort_min", "effort_max")
 
@@ -35,6 +35,8 @@ class Limits:
     # On a controller's feedback and the feedforward together.
     effort_min: PerChannel | None = None
     effort_max: PerChannel | None = None
+    # The most that a sample may differ from the trial that it is learned from.
+    u_step: PerChannel | None = None
 
     def check(self, inputs: int, outputs: int, efforts: int = 0) -> None:
         if self.given(ON_EFFORT) and not efforts:
@@ -52,8 +54,9 @@ class Limits:
             low, high = getattr(self, f"{name}_min"), getattr(self, f"{name}_max")
             if low is not None and high is not None and np.any(np.greater(low, high)):
                 raise InputError(f"limits.{name}_min is above limits.{name}_max.")
-        if self.u_rate is not None and np.any(np.less_equal(self.u_rate, 0)):
-            raise InputError("limits.u_rate must be positive.")
+        for name in self.given(("u_rate", "u_step")):
+            if np.any(np.less_equal(getattr(self, name), 0)):
+                raise InputError(f"limits.{name} must be positive.")
         if self.on_pulse and (inputs != 1 or self.u_min is None):
             raise InputError("limits on a pulse need one input, and limits.u_min as its base.")
         self.pulse_region()
@@ -66,10 +69,11 @@ class Limits:
         return bool(self.given(("width_min", "width_max", "pulses")))
 
     def for_plant(self) -> "Limits":
-        """A plant gets one tolerance. The widest keeps it from refusing what hilctl allows."""
-        if not isinstance(self.y_tolerance, list):
-            return self
-        return replace(self, y_tolerance=max(self.y_tolerance))
+        """A plant gets no u_step, and one tolerance: the widest, so that it refuses no more."""
+        tolerance = (
+            max(self.y_tolerance) if isinstance(self.y_tolerance, list) else self.y_tolerance
+        )
+        return replace(self, y_tolerance=tolerance, u_step=None)
 
     def pulse_region(self) -> tuple[Array, Array]:
         """A and b of A [height, width] ≤ b, with each row of order one."""

@@ -75,6 +75,14 @@ class PulseSpace:
         ]
         if np.isfinite(limits.step[0]):
             sides.append(([1, 0], self._low + limits.step[0]))
+        if limits.around is not None:
+            # A sample that the edge crosses changes by the whole height.
+            height, width = self.fit(limits.around[0])
+            most = limits.most_change[0] / 2
+            later = most / (height - self._low) * self._ts
+            sides += [([1, 0], height + most), ([-1, 0], most - height)]
+            if most < height - self._low:
+                sides += [([0, 1], width + later), ([0, -1], later - width)]
         normals = np.array([normal for normal, _ in sides])
         sizes = np.abs(normals) @ self.scale
         bounds = np.array([bound for _, bound in sides])

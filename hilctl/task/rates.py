@@ -58,16 +58,20 @@ class Resampler:
     def ripple(self, signal: Signal, sampled: Signal) -> Array:
         """(2, model's samples, channels): how far below and above the straight lines through
         `sampled` the signal gets, within one of the model's samples to either side."""
-        from scipy.ndimage import maximum_filter1d, minimum_filter1d
-
-        beside = signal - self.interpolated(sampled)
-        width, mode = 2 * self.ratio - 1, self.horizon.mode
-        below = self.sampled(minimum_filter1d(beside, width, axis=0, mode=mode))
-        above = self.sampled(maximum_filter1d(beside, width, axis=0, mode=mode))
+        below, above = self.extremes(signal - self.interpolated(sampled))
         # With it, `sampled` must not pass what the signal itself reaches.
         below = np.maximum(below, signal.min(axis=0) - sampled)
         above = np.minimum(above, signal.max(axis=0) - sampled)
         return np.array([below, above])
+
+    def extremes(self, signal: Signal) -> Array:
+        """(2, model's samples, channels): the least and the greatest between its two neighbours."""
+        from scipy.ndimage import maximum_filter1d, minimum_filter1d
+
+        width, mode = 2 * self.ratio - 1, self.horizon.mode
+        least = minimum_filter1d(signal, width, axis=0, mode=mode)
+        greatest = maximum_filter1d(signal, width, axis=0, mode=mode)
+        return np.array([self.sampled(least), self.sampled(greatest)])
 
     # To the plant's rate
 

@@ -1,6 +1,6 @@
 """The task: all that a law knows besides the model and the trials."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -103,10 +103,13 @@ class Task:
         decimated = self.rates.decimated if self.points is None else self.rates.sampled
         error = decimated(self.plant_reference - plant_y)
         y = self.reference - error
-        ripple: Array | float = 0.0
+        trial = Trial(number, self.rates.sampled(plant_u), y, self.counted(error))
         if self.rates.ratio > 1 and self.limits.on_output:
-            ripple = self.rates.ripple(plant_y, y)
-        return Trial(number, self.rates.sampled(plant_u), y, self.counted(error), ripple)
+            trial = replace(trial, ripple=self.rates.ripple(plant_y, y))
+        if self.rates.ratio > 1 and self.limits_table.u_step is not None:
+            detail = plant_u - self.rates.upsampled(trial.u)
+            trial = replace(trial, input_ripple=self.rates.extremes(detail))
+        return trial
 
     def errors(self, plant_y: Signal) -> tuple[float, float]:
         """The NRMSE and the peak error."""

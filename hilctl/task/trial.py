@@ -11,7 +11,8 @@ from hilctl.signals.signal import Array, Signal
 class Trial:
     """A completed trial, at the model's rate. The error is zero where it does not count.
 
-    `ripple` (2, samples, outputs) is how far below and above y a faster plant's output got.
+    `ripple` (2, samples, outputs) is how far below and above y a faster plant's output got, and
+    `input_ripple` is the same for an input that has more detail than the model's rate.
     """
 
     number: int
@@ -19,6 +20,7 @@ class Trial:
     y: Signal
     error: Signal
     ripple: Array | float = 0.0
+    input_ripple: Array | float = 0.0
 
 
 @dataclass(frozen=True)

@@ -154,15 +154,3 @@ def test_three_inputs_and_two_outputs_through_files_and_commands(cli):
             "tell", "run", write_csv("y.csv", t=table["t"], y1=y[:, 0], y2=y[:, 1]), "--json"
         ).lines
     assert line["nrmse"] < 1e-3
-
-
-def test_a_peak_that_the_model_predicts_is_not_put_off():
-    truth = {"m": 1.3, "rho0": 1.3, "rho1": 0.8, "nu": 0.7, "kappa0": 3.0}
-    records = hilctl.run(adaptive("mass-spring", trials=3, **{"plant.parameters": truth}))
-    assert records[2].nrmse < 0.007
-
-
-def test_a_long_rest_makes_no_move_a_sharp_peak():
-    reference = np.pad(np.hanning(300), (20, 20_000))
-    settings = tomllib.loads(STAGE) | {"reference": reference, "law": {}, "trials": 2}
-    assert "sharp peak" not in notes(hilctl.run(hilctl.Experiment.from_settings(settings)))

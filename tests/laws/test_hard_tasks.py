@@ -59,7 +59,7 @@ def test_a_reference_that_starts_away_from_the_machine_is_not_chased_for_ever():
     records, last = run(
         "adaptive", ts=0.001, plant={"output_noise": 1e-4}, reference={"initial": 0.1}, trials=10
     )
-    assert np.abs(last["u"]).max() < 120 and "sharp peak" in str(records)
+    assert np.abs(last["u"]).max() < 120 and "away from the reference" in str(records)
 
 
 def test_outputs_in_different_units():

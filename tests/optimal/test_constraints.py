@@ -10,6 +10,7 @@ from hilctl.knowledge.knowledge import Knowledge
 from hilctl.laws.norm_optimal import NormOptimal
 from hilctl.lifted.choice import lift_at_own_rate
 from hilctl.optimal.newton import newton_step
+from hilctl.optimal.tracking import Damping
 from hilctl.task.limits import Limits
 from hilctl.task.trial import History, Trial
 
@@ -49,7 +50,7 @@ def test_a_newton_step_meets_a_nonlinear_constraint_at_nearly_the_least_cost():
         model,
         Forecast(Knowledge.of(model), trial),
         REFERENCE,
-        np.full((1, 1), DAMPING),
+        Damping(np.full((1, 1), DAMPING)),
         np.ones((1, 1)),
     ).u[:, 0]
     best = optimize.minimize(cost, 0 * u, constraints={"type": "ineq", "fun": room}, tol=1e-10)

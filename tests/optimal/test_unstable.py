@@ -16,6 +16,7 @@ from hilctl.lifted.choice import lift_at_own_rate
 from hilctl.models.linearization import Linearization
 from hilctl.optimal.anchor import anchored, growth, is_unstable
 from hilctl.optimal.newton import newton_step
+from hilctl.optimal.tracking import Damping
 from hilctl.task.limits import Limits
 from hilctl.task.trial import Trial
 
@@ -30,7 +31,11 @@ def swing(values, wanted, limit, damping=1e-6):
     )
     hanging = Trial(0, 0 * wanted, 0 * wanted, wanted)
     return newton_step(
-        task, Forecast(Knowledge.of(task), hanging), wanted, np.array([[damping]]), np.ones((1, 1))
+        task,
+        Forecast(Knowledge.of(task), hanging),
+        wanted,
+        Damping(np.array([[damping]])),
+        np.ones((1, 1)),
     ).u
 
 

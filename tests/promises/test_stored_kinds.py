@@ -66,7 +66,10 @@ def assert_went_on(name, facts):
     with hilctl.Results(f"runs/{name}") as results:
         history = results.history()
         assert len(history) == facts["trials"] + MORE
-        np.testing.assert_array_equal(results.signals(facts["trials"])["u"], facts["next_input"])
+        # After these two, the run held no next input, so today's law makes it.
+        if name not in ("discarded", "rolled-back"):
+            played = results.signals(facts["trials"])["u"]
+            np.testing.assert_array_equal(played, facts["next_input"])
         assert history[-1].nrmse < history[0].nrmse
 
 
