@@ -94,7 +94,7 @@ Table = dict[str, dict[str, dict[str, float]]]
 STORED = ("final", "true", "to2x", "worst", "peak", "stops")
 # How far chance may take a figure: a factor, and a number of trials.
 MARGIN, WIDE_MARGIN = (1.1, 1), (1.35, 4)
-VARYING_FRICTION = ("c-geared", "c-friction-only")
+VARYING_FRICTION = ("c-geared", "c-friction-only", "new-hydraulic")
 
 
 @dataclass(frozen=True)

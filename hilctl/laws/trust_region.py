@@ -32,6 +32,7 @@ _CHECKABLE = 4.0
 _IN_THE_WAY, _OVER_NOISE = 1 / 16, 4.0
 _MOSTLY = 8.0  # times as much, and it is what most of the error is due to
 _DEAR = 1.1  # the factor on an input's peak that must be paid for by a real gain
+_MILD = 16.0  # the most by which a failure multiplies the error, if it is no real harm
 # A trial sets a record if it has under this share of the last one's error.
 _RECORD = 0.75
 
@@ -91,6 +92,9 @@ class TrustRegion:
         chance = posterior.noise_power / len(posterior.numbers)
         doubt = sum(posterior.repeating(n, ahead=True).variance for n in (self.base, tried))
         is_worse = new > (1 + NEGLIGIBLE) * old + chance + doubt
+        if is_worse and self._was_lucky(estimate, tried, old):
+            self.radius = max(self.radius or 0.0, _SHRINK * new)
+            return base, notes
         outcome = posterior.repeating(tried)
         damping = self.damping
         self._resize(estimate, is_worse, outcome.power, chance + 2 * outcome.variance)
@@ -145,14 +149,23 @@ class TrustRegion:
             radius = min(_GROW * self.step, self.before)
             self._grow(radius, _OVER_NOISE * estimate.posterior.noise_power)
 
+    def _was_lucky(self, estimate: Estimate, tried: int, error: float) -> bool:
+        """Whether the base, with that error, is a trial that the machine will not repeat, as with
+        hysteresis. A shorter step from it then fails no less than the last did, and mildly."""
+        if self.made_after == self.base or self.made_after not in estimate.posterior.numbers:
+            return False
+        former, latest = (power(estimate.evidence.error(n)) for n in (self.made_after, tried))
+        return former < latest < _MILD * error
+
     def _was_dear(self, estimate: Estimate, tried: int, after: float) -> bool:
         """Whether the input's peak grew for little gain, as it does without end towards a jump in
-        the reference. Less damping would only speed that up."""
+        the reference. Less damping would only speed that up. Limits end it by themselves."""
+        is_unbounded = np.isinf(estimate.given.task.limits.inputs).any(axis=0)
         old, new = (
             np.abs(estimate.evidence.trial(number).u - estimate.given.task.u0).max(axis=0)
             for number in (self.base, tried)
         )
-        return bool(np.any(new > _DEAR * old)) and after > _POOR * self.before
+        return bool(np.any(is_unbounded & (new > _DEAR * old))) and after > _POOR * self.before
 
     def _shrink(self, estimate: Estimate, is_worse: bool) -> None:
         had_response = any(second > self.made_after for _, second in estimate.belief.steps)
