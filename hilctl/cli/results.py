@@ -17,6 +17,8 @@ if TYPE_CHECKING:
 
 commands = Typer()
 
+_GAINS_SHOWN = 8
+
 
 @commands.command()
 def history(
@@ -46,6 +48,8 @@ def history(
         records = results.history(attempts=attempts or not as_json)
         for record in records:
             output.trial(record)
+            if record.gains and not as_json:
+                output.say(_gains_line(record.gains))
         if not records:
             output.say("No trial yet.")
 
@@ -99,6 +103,13 @@ def report(
         with progress("plotting"):
             report(runs, out)
         output.show({"file": str(out)}, f"The report is {out}")
+
+
+def _gains_line(gains: dict[str, float]) -> str:
+    pairs = [f"{name} = {value:.6g}" for name, value in gains.items()]
+    if len(pairs) > _GAINS_SHOWN:
+        pairs[_GAINS_SHOWN:] = [f"and {len(pairs) - _GAINS_SHOWN} more with --json"]
+    return f"{'':7}This trial had {', '.join(pairs)}"
 
 
 def _warn_of_jumps(results: "Results", trial: int) -> None:

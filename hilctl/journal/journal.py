@@ -12,7 +12,7 @@ from typing import Any, Self
 from hilctl.errors import InputError
 from hilctl.journal.database import Database
 from hilctl.journal.files import prepare
-from hilctl.journal.older_errors import OlderErrors
+from hilctl.journal.older_figures import OlderFigures
 from hilctl.journal.reader import Reader
 from hilctl.journal.record import Action, Status, TrialRecord
 from hilctl.journal.values import Decoder
@@ -65,7 +65,7 @@ class Journal:
     def __init__(self, database: Database) -> None:
         self._db = database
         self._read = Decoder(database.folder)
-        self._older = OlderErrors(self.experiment, self.signals)
+        self._older = OlderFigures(self.experiment, self.signals)
         self.folder = database.folder
         self.transaction = database.transaction
         self.has_writer = database.has_writer
@@ -196,6 +196,7 @@ class Journal:
         nrmse: float,
         peak_error: float,
         rms_errors: list[float],
+        gains: Mapping[str, float] | None,
         notes: Sequence[str],
         images: Mapping[str, bytes],
     ) -> None:
@@ -204,10 +205,11 @@ class Journal:
             self._store(trial_id, signals)
             for caption, png in images.items():
                 self._write("INSERT INTO images VALUES (?, ?, ?)", [trial_id, caption, png])
+            texts = json.dumps(notes), json.dumps(rms_errors), json.dumps(gains) if gains else None
             self._write(
                 "UPDATE trials SET status = 'completed', nrmse = ?, peak_error = ?, notes = ?, "
-                "rms_errors = ?, ended = ? WHERE id = ?",
-                [nrmse, peak_error, json.dumps(notes), json.dumps(rms_errors), _now(), trial_id],
+                "rms_errors = ?, gains = ?, ended = ? WHERE id = ?",
+                [nrmse, peak_error, *texts, _now(), trial_id],
             )
 
     def abandon(self, status: Status, reason: str) -> None:

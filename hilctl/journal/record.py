@@ -12,7 +12,7 @@ Status: TypeAlias = Literal["started", "completed", "interrupted", "aborted", "f
 class TrialRecord(
     Public,
     shows="trial status law parent started nrmse peak_error update_seconds notes "
-    "repeating_nrmse noise_nrmse discarded probe rms_errors to_dict",
+    "repeating_nrmse noise_nrmse discarded probe rms_errors gains to_dict",
 ):
     """One attempt at a trial. Only a completed one has figures, and is learned from."""
 
@@ -30,6 +30,7 @@ class TrialRecord(
     discarded: bool = False
     probe: bool = False
     rms_errors: list[float] | None = None
+    gains: dict[str, float] | None = None
 
     def to_dict(self) -> dict[str, Any]:
         return asdict(self)

@@ -86,6 +86,9 @@ class Decoder:
         errors = row["rms_errors"]
         if errors is not None:
             errors = self.json(errors, list[float], "a trial's rms_errors")
+        gains = row["gains"]
+        if gains is not None:
+            gains = self.json(gains, dict[str, float], "a trial's gains")
         return TrialRecord(
             trial=self.typed(row["number"], int, "a trial's number"),
             law=self.law(row["law"])["kind"],
@@ -93,6 +96,7 @@ class Decoder:
             discarded=bool(row["discarded"]),
             probe=bool(row["probe"]),
             rms_errors=errors,
+            gains=gains,
             **{key: self.typed(row[key], kind, f"a trial's {key}") for key, kind in kinds.items()},
         )
 

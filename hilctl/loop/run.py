@@ -47,6 +47,7 @@ from hilctl.plant.recording import Recording
 from hilctl.safety.deadline import deadline
 from hilctl.settings import Table, plain, to_table
 from hilctl.signals.signal import Signal, as_signal
+from hilctl.task.gains import gains_of
 from hilctl.task.limit_set import Margin
 
 
@@ -321,9 +322,10 @@ class Run(Results, shows="create open step ask tell preview rollback discard tun
         notes = [*measured.notes, *admission.first_step_notes(experiment, u), *remarks]
         nrmse, peak_error = experiment.task.errors(signals["y"])
         rms_errors = experiment.task.rms_errors(signals["y"]).tolist()
+        gains = gains_of(experiment.task, u)
         # One transaction: a crash cannot keep the trial and lose the guard's verdict.
         with journal.transaction():
-            journal.complete(signals, nrmse, peak_error, rms_errors, notes, measured.images)
+            journal.complete(signals, nrmse, peak_error, rms_errors, gains, notes, measured.images)
             self._void_if_fitted(number)
             trouble = self._judge(law, number, breach)
         if not breach:  # then the plant must be made safe, with no wait for a computation
