@@ -1,5 +1,6 @@
 """Commands that read a run."""
 
+import re
 import sys
 from dataclasses import asdict
 from pathlib import Path
@@ -72,9 +73,21 @@ def export(
     out: Annotated[Path, Option(metavar="FILE", help="A .csv, .mat, .npz or .h file.")],
     trial: Annotated[str, Option(metavar="N", help='A number, "best" or "last".')] = "best",
     extras: Annotated[bool, Option("--extras", help="Add the plant's further signals.")] = False,
+    signals: Annotated[
+        list[str] | None,
+        Option(metavar="A,B", help="Write only these, such as u, with the time. May repeat."),
+    ] = None,
+    c_type: Annotated[
+        str | None,
+        Option(metavar="TYPE", help="Of a .h file: double, float, int8/16/32 or uint8/16/32."),
+    ] = None,
+    scale: Annotated[
+        float | None, Option(metavar="X", help="A .h file holds each value times this.")
+    ] = None,
     as_json: options.Json = False,
 ) -> None:
-    """Write a trial's t, r, u, y and e."""
+    """Write a trial's t, r, u, y and e, or only some of them."""
+    from hilctl.journal.export import names_in
     from hilctl.journal.results import Results
 
     with printing(as_json) as output, Results(run) as results:
@@ -85,9 +98,10 @@ def export(
             number = int(trial)
         else:
             raise InputError(f'--trial is a number, "best" or "last", not "{trial}".')
-        results.export(number, out, extras=extras)
+        results.export(number, out, extras=extras, signals=signals, c_type=c_type, scale=scale)
         output.show({"trial": number, "file": str(out)}, f"Trial {number} is in {out}")
-        _warn_of_jumps(results, number)
+        if signals is None or any(re.fullmatch(r"u\d*", name) for name in names_in(signals)):
+            _warn_of_jumps(results, number)
 
 
 @commands.command()

@@ -1,5 +1,6 @@
 """Reading a run. It takes no lock and builds no model, so it is safe beside a daemon."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
@@ -7,13 +8,15 @@ from typing import Self
 
 from hilctl.errors import InputError
 from hilctl.finding import Finding
+from hilctl.journal.export import chosen
 from hilctl.journal.journal import Journal
 from hilctl.journal.record import Action, TrialRecord
 from hilctl.plant.protocol import MANUAL
 from hilctl.public import Public
 from hilctl.settings import Table
 from hilctl.signals.signal import Signal
-from hilctl.tables.writing import write_signals
+from hilctl.tables.c_header import Header
+from hilctl.tables.writing import write_file
 
 
 class Results(
@@ -104,11 +107,26 @@ class Results(
         """The PNG images that the plant recorded, by caption."""
         return self._journal.images(trial)
 
-    def export(self, trial: int, path: str | Path, *, extras: bool = False) -> None:
-        """Write a trial's t, r, u, y and e, and with `extras` the plant's further signals."""
-        signals = self.signals(trial)
-        chosen = signals if extras else {name: signals[name] for name in "ruye"}
-        write_signals(Path(path), self.ts, chosen)
+    def export(
+        self,
+        trial: int,
+        path: str | Path,
+        *,
+        extras: bool = False,
+        signals: str | Sequence[str] | None = None,
+        c_type: str | None = None,
+        scale: float | None = None,
+    ) -> None:
+        """Write a trial's t, r, u, y and e, or t and only these `signals`. `extras` adds the
+        plant's further signals. A C header holds each value times `scale`, as a `c_type`."""
+        path, header = Path(path), Header()
+        has_form = c_type is not None or scale is not None
+        if has_form and path.suffix.lower() != ".h":
+            raise InputError(f"a C type and a scale are for a .h file, not for {path.name}.")
+        if has_form or signals is not None:
+            run = self.path.resolve().name if self.path else self.settings["name"]
+            header = Header(c_type or "double", scale, f'Trial {trial} of the run "{run}".')
+        write_file(path, self.ts, chosen(self.signals(trial), signals, extras), header)
 
     def close(self) -> None:
         self._journal.close()

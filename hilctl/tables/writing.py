@@ -11,11 +11,19 @@ import numpy as np
 
 from hilctl.errors import InputError
 from hilctl.signals.signal import Array, Signal, column_names
-from hilctl.tables.names import c_identifier, c_names, distinct, matlab_names
+from hilctl.tables.c_header import Header
+from hilctl.tables.names import distinct, matlab_names
 
 
 def write_signals(path: Path, ts: float | Array, signals: Mapping[str, Signal]) -> None:
     """`t` and each signal, in the format that the name ends in. `ts` is a period, or the times."""
+    write_file(path, ts, signals, Header())
+
+
+def write_file(
+    path: Path, ts: float | Array, signals: Mapping[str, Signal], header: Header
+) -> None:
+    """The same, with the form that the file takes if it is a C header."""
     samples = len(next(iter(signals.values())))
     t = np.asarray(ts if np.ndim(ts) else ts * np.arange(samples))
     # A signal may be called as another's channel is, such as u1.
@@ -25,6 +33,8 @@ def write_signals(path: Path, ts: float | Array, signals: Mapping[str, Signal]) 
     suffix = path.suffix.lower()
     if suffix not in ("", ".csv", ".tsv", ".txt", ".dat", ".mat", ".npz", ".h"):
         raise InputError(f"hilctl writes .csv, .mat, .npz and .h, not {path.name}.")
+    # A header may refuse a value, and must do so before a pipe has had any of it.
+    lines = header.lines(path.stem, columns) if suffix == ".h" else _csv(columns, suffix)
     with replacing(path) as draft, draft.open("wb") as file:
         if suffix == ".mat":
             import scipy.io
@@ -34,7 +44,6 @@ def write_signals(path: Path, ts: float | Array, signals: Mapping[str, Signal]) 
         elif suffix == ".npz":
             _npz(file, columns)
         else:
-            lines = _header(path.stem, columns) if suffix == ".h" else _csv(columns, suffix)
             file.writelines(f"{line}\n".encode() for line in lines)
 
 
@@ -51,22 +60,6 @@ def _csv(columns: Mapping[str, Array], suffix: str) -> Iterator[str]:
     yield separator.join(columns)
     for time, *values in np.column_stack(list(columns.values())).tolist():
         yield separator.join([f"{time:.15g}", *map(repr, values)])
-
-
-def _header(stem: str, columns: Mapping[str, Array]) -> Iterator[str]:
-    prefix, (t, *signals) = c_identifier(stem), columns.values()
-    macro = prefix.upper()
-    macros = [f"{macro}_{ending}" for ending in ("H", "SAMPLES", "TS")]
-    names = c_names(prefix, list(columns)[1:], macros)
-    yield f"/* Written by hilctl, in SI units. */\n#ifndef {macro}_H\n#define {macro}_H\n"
-    yield f"#define {macro}_SAMPLES {len(t)}"
-    yield f"#define {macro}_TS {(t[-1] - t[0]) / max(len(t) - 1, 1):.15e}"
-    for name, values in zip(names, signals, strict=True):
-        yield f"\nstatic const double {name}[{macro}_SAMPLES] = {{"
-        for first in range(0, len(values), 4):
-            yield "    " + " ".join(f"{value!r}," for value in values[first : first + 4].tolist())
-        yield "};"
-    yield "\n#endif"
 
 
 def as_text(name: str) -> str:
