@@ -36,7 +36,8 @@ def run(
         experiment = Experiment.load(experiment)
     require_armed(plant or build_plant(experiment.plant), arm)
     connection = connected(plant, experiment.setup) if plant else experiment.connect()
-    return _run(experiment, out, connection, arm, resume, on_trial, Phases())
+    opened = opening(experiment, out, resume=resume)
+    return _run(experiment, opened, connection, arm, on_trial, Phases())
 
 
 def run_apart(
@@ -49,27 +50,40 @@ def run_apart(
     phases: Phases,
 ) -> list[TrialRecord]:
     """The same with the plant in a process of its own, if it has anything to hang or switch off."""
+    opened, owner = opening(experiment, out, resume=resume), f"`hilctl run --out {out.absolute()}`"
+    return drive_apart(experiment, opened, owner, arm=arm, on_trial=on_trial, phases=phases)
+
+
+def drive_apart(
+    experiment: Experiment,
+    opened: AbstractContextManager[Run],
+    owner: str,
+    *,
+    arm: bool,
+    on_trial: Callable[[TrialRecord], object],
+    phases: Phases,
+) -> list[TrialRecord]:
+    """The trials of any run. Whoever else wants the machine is told the `owner`."""
     plant, setup = build_plant(experiment.plant), phases.attached(experiment.setup)
     require_armed(plant, arm)
     if isinstance(plant, Simulation) and not (plant.hardware or setup.limits.trial_seconds):
-        return _run(experiment, out, connected(plant, setup), arm, resume, on_trial, phases)
+        return _run(experiment, opened, connected(plant, setup), arm, on_trial, phases)
     # A suspended run would leave its trial going on, so Ctrl+Z ends it as Ctrl+C does.
     with handling(suspending_signals() if plant.hardware else [], interrupt):
-        connection = owning(experiment.plant, setup, f"`hilctl run --out {out.absolute()}`")
-        return _run(experiment, out, connection, arm, resume, on_trial, phases)
+        connection = owning(experiment.plant, setup, owner)
+        return _run(experiment, opened, connection, arm, on_trial, phases)
 
 
 def _run(
     experiment: Experiment,
-    out: str | Path | None,
+    opened: AbstractContextManager[Run],
     connection: AbstractContextManager[Plant],
     arm: bool,
-    resume: bool,
     on_trial: Callable[[TrialRecord], object],
     phases: Phases,
 ) -> list[TrialRecord]:
     with console_stop() as stop, ExitStack() as stack:
-        with opening(experiment, out, resume=resume) as current:
+        with opened as current:
             stack.callback(current.close)
             current.phases = phases
             with phases.during("connecting"):

@@ -6,6 +6,7 @@ import numpy as np
 
 from hilctl.signals.quantities import quantity
 from hilctl.signals.signal import Array
+from hilctl.task.task import Task
 from hilctl.verdict.course import Course
 
 _MOST = 0.8  # of the error's power, whose place is named
@@ -34,12 +35,16 @@ def remaining(course: Course, outputs: Array) -> str:
 
 def place(course: Course, index: int) -> str:
     """Where in time and frequency an output's latest error lies."""
-    task, name = course.task, course.output(index).name
     error = course.counted(course.error(course.latest))[:, index]
+    return where(course.task, error, f"error of {course.output(index).name}")
+
+
+def where(task: Task, error: Array, subject: str) -> str:
+    """The same of any signal, which is given at the samples that count."""
     error = error / (np.abs(error).max() or 1.0)
     if task.points is not None:
         time = quantity(task.points[np.argmax(np.abs(error))] * task.ts, "s")
-        return f"The error of {name} is largest at the point at {time}."
+        return f"The {subject} is largest at the point at {time}."
     samples, ts = len(error), task.plant_ts
     first, last = _shortest(error**2)
     when = _between(first * ts, last * ts, "s")
@@ -52,7 +57,7 @@ def place(course: Course, index: int) -> str:
         band = "at all frequencies"
     elif low < 2:
         band = f"below {quantity((high + 1) * line, 'Hz', 2)}"
-    return f"Most of the error of {name} lies {when}, and {band}."
+    return f"Most of the {subject} lies {when}, and {band}."
 
 
 def _between(low: float, high: float, unit: str) -> str:
