@@ -59,7 +59,8 @@ class Forecast:
         if not model.is_constrained:
             return None
         if self.base is None:
-            return predict_constraints(model, u, u, model.simulate(u))
+            rest = model.task.rest_input()
+            return predict_constraints(model, u, rest, model.simulate(rest))
         return predict_constraints(model, u, self.base.u, self.base.y)
 
     def judge(self, u: Signal) -> Judgement:

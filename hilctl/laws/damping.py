@@ -41,7 +41,7 @@ def damping(estimate: Estimate, u: Signal, share: float) -> Damping:
     weight = share * gains**2 + relief * for_noise
     weight = weight * len(task.reference[task.rows]) / task.samples
 
-    if task.space is not None and task.space.secants is not None:  # a pulse is meant to have edges
+    if task.space is not None and not task.space.is_linear:  # a pulse is meant to have edges
         return Damping(weight)
     if task.points is not None:  # after the last point, only its size brings the input back to rest
         return Damping(weight, _ROUGHNESS * weight)

@@ -9,8 +9,10 @@ from hilctl.knowledge.constraints import Constraints
 from hilctl.knowledge.forecast import Forecast
 from hilctl.lifted.trial_map import TrialMap
 from hilctl.optimal.box import LinearOutputs
+from hilctl.optimal.constrained import confined
 from hilctl.optimal.feasible import shortened, within_outputs
 from hilctl.optimal.pulse_target import PulseTarget
+from hilctl.optimal.selection import Regression, own_outputs
 from hilctl.optimal.small_qp import MARGIN, least_step
 from hilctl.optimal.tracking import Tracking, from_rest
 from hilctl.signals.signal import Array, Signal
@@ -20,6 +22,7 @@ from hilctl.task.trial import Trial, Update
 # The share of its size by which a constraint may be broken, and need no further linearisation.
 MET = 1e-7
 _CONSTRAINT_ROUNDS = 10
+_SET = 1e-9  # of the input: a term that adds less is at 0
 _MOST_POINTS = 1000
 _LISTED = 8  # the most parameters that a note gives
 
@@ -49,10 +52,30 @@ class ParameterStep:
             slopes.append((above - below) / width)
         return np.array(slopes)
 
+    @cached_property
+    def _is_free(self) -> Array:
+        """For each parameter. A coupling between channels stays at 0 until the error determines
+        it, or terms would grow that cancel each other on this move, and on no other."""
+        task, terms = self._model.task, self.space.terms
+        is_free = np.ones(len(terms), bool)
+        if task.points is not None or len(task.sizes) == 1:
+            return is_free
+        system = self._model.sizing_jacobian(self._base.u)
+        is_own = own_outputs(system, self._base.u, task.sizes)
+        is_set = np.abs(self.theta / self.space.scale) > _SET * np.abs(self._base.u).max()
+        for index, term in enumerate(terms):
+            if term is not None and term.function != "offset":
+                is_free[index] = is_set[index] or is_own[term.input, term.output]
+        regression = Regression(self.sensitivity / task.sizes, self._base.error / task.sizes)
+        free = regression.independent(np.flatnonzero(is_free).tolist())
+        couplings = {i: term for i, term in enumerate(terms) if term and not is_free[i]}
+        is_free[regression.forward(free, couplings)] = True
+        return is_free
+
     def least_squares(self, matrix: Array, target: Array, scale: Array | None = None) -> Array:
         """The θ′ for which matrix (θ′ − θ) is nearest to the target. Of several, it is the one
         that is nearest to θ in units of `scale`, which is by default the space's."""
-        scale = self.space.scale if scale is None else scale
+        scale = (self.space.scale if scale is None else scale) * self._is_free
         best = self.theta
         for _ in range(_CONSTRAINT_ROUNDS):
             best = self._within_linearized(matrix, target, scale, about=best)
@@ -77,12 +100,19 @@ class ParameterStep:
             planned,
             lambda share: self.space.signal(self.theta + share * (theta - self.theta)),
         )
-        return _told(self._model, u, theta if u is planned else self.space.fit(u))
+        theta = theta if u is planned else self.space.fit(u)
+        if self.space.is_linear:
+            u = confined(u, self._forecast.limits)
+        return _told(self._model, u, theta)
 
     def _within_linearized(self, matrix: Array, target: Array, scale: Array, about: Array) -> Array:
         limits = self._forecast.limits
         a, b = self.space.region(limits)
-        rows = [(a, b - MARGIN - a @ self.theta)]
+        room = b - MARGIN - a @ self.theta
+        if self.space.is_linear:
+            # A first input may itself lie on its limits, where θ has no margin to gain.
+            room[(room < 0) & (room > -2 * MARGIN)] = 0.0
+        rows = [(a, room)]
         if (constraints := self._forecast.constraints(self.space.signal(about))) is not None:
             rows.append(self._constraint_rows(constraints, about))
         steps = []

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Annotated, Literal, TypeAlias
+from typing import Annotated
 
 import numpy as np
 from msgspec import Meta
@@ -12,12 +12,9 @@ from hilctl.signals.signal import Array, Signal
 from hilctl.task.horizon import Horizon
 from hilctl.task.limit_set import LimitSet
 from hilctl.task.space import MAX_ENTRIES, Space
+from hilctl.task.terms import Function, Term, function_of, terms_of
 
-Function: TypeAlias = Literal[
-    "offset", "position", "velocity", "acceleration", "jerk", "snap", "friction"
-]
-_DERIVATIVES = {"position": 0, "velocity": 1, "acceleration": 2, "jerk": 3, "snap": 4}
-_STILL = 1e-9  # of the top speed: the rounding error of a reference at rest has no sign
+_COUPLING = 1e-5  # how much less a fit would rather use one
 
 
 @dataclass(frozen=True)
@@ -35,32 +32,40 @@ class Basis:
         outputs = reference.shape[1]
         if (len(self.functions) * outputs + self.splines) * inputs * base.size > MAX_ENTRIES:
             raise InputError(f"the basis is limited to {MAX_ENTRIES:,} numbers in all.")
-        shapes = {}
-        for name in self.functions:
-            for j, column in enumerate(function_of(name, reference, ts, horizon).T, start=1):
-                shapes[name if outputs == 1 or name == "offset" else f"{name}{j}"] = column
-        shapes |= {f"spline{i}": column for i, column in enumerate(splines(self.splines, samples))}
-        columns = {
-            name if inputs == 1 else f"u{i + 1}_{name}": np.outer(column, np.eye(inputs)[i])
-            for i in range(inputs)
-            for name, column in shapes.items()
-        }
+        functions = {name: function_of(name, reference, ts, horizon) for name in self.functions}
+        terms = terms_of(self.functions, inputs, outputs)
+        columns = {}
+        for i, unit in enumerate(np.eye(inputs)):
+            for term in (term for term in terms if term.input == i):
+                values = functions[term.function][:, term.output]
+                columns[term.name(inputs, outputs)] = np.outer(values, unit)
+            prefix = "" if inputs == 1 else f"u{i + 1}_"
+            for number, values in enumerate(splines(self.splines, samples)):
+                columns[f"{prefix}spline{number}"] = np.outer(values, unit)
         if unknown := set(self.coefficients) - set(columns):
             raise InputError(f'coefficients has "{min(unknown)}", which is not in the basis.')
-        return BasisSpace(columns, self.coefficients, base)
+        return BasisSpace(
+            columns, self.coefficients, base, {t.name(inputs, outputs): t for t in terms}
+        )
 
 
 class BasisSpace:
     """u = base + Φ θ, where Φ has the shape (parameters, samples, inputs)."""
 
+    is_linear = True
     secants: Array | None = None
 
     def __init__(
-        self, columns: Mapping[str, Signal], first: Mapping[str, float], base: Signal
+        self,
+        columns: Mapping[str, Signal],
+        first: Mapping[str, float],
+        base: Signal,
+        terms: Mapping[str, Term],
     ) -> None:
         self._phi = np.array(list(columns.values()))
         self._base = base
         self.names = list(columns)
+        self.terms = [terms.get(name) for name in columns]
         self.first = np.array([first.get(name, 0.0) for name in columns])
         sizes = np.abs(self._phi).max(axis=(1, 2))
         self.scale = 1 / np.where(sizes > 0, sizes, 1.0)
@@ -70,8 +75,19 @@ class BasisSpace:
         return self._base + np.tensordot(theta, self._phi, 1)
 
     def fit(self, u: Signal) -> Array:
-        columns = self._phi.reshape(len(self._phi), -1).T * self.scale
-        return self.scale * np.linalg.lstsq(columns, (u - self._base).ravel())[0]
+        """Where two outputs move alike, their terms are one. The input's own then takes it all."""
+        matrix = self._phi.reshape(len(self._phi), -1).T
+        scale = self.scale * self._preference
+        return scale * np.linalg.lstsq(matrix * scale, (u - self._base).ravel(), rcond=1e-13)[0]
+
+    @property
+    def _preference(self) -> Array:
+        return np.array(
+            [
+                _COUPLING if t and t.function != "offset" and t.input != t.output else 1.0
+                for t in self.terms
+            ]
+        )
 
     def jacobian(self, theta: Array) -> Array:
         return self._phi
@@ -96,17 +112,6 @@ def _rows(phi: Array, base: Signal, bound: Array) -> tuple[Array, Array]:
     sizes = np.abs(bound).max(axis=0, where=kept, initial=0.0)
     sizes = np.where(sizes > 0, sizes, 1.0)
     return (phi / sizes)[:, kept].T, ((bound - base) / sizes)[kept]
-
-
-def function_of(name: Function, reference: Signal, ts: float, horizon: Horizon) -> Signal:
-    if name == "offset":
-        return np.ones((len(reference), 1))
-    if name == "friction":
-        speed = horizon.slope(reference)
-        return np.sign(speed) * (np.abs(speed) > _STILL * np.abs(speed).max(axis=0))
-    for _ in range(_DERIVATIVES[name]):
-        reference = horizon.slope(reference) / ts
-    return reference
 
 
 def splines(count: int, samples: int) -> Array:

@@ -11,6 +11,7 @@ from hilctl.signals.signal import Array, Signal
 from hilctl.task.horizon import Horizon
 from hilctl.task.limit_set import LimitSet
 from hilctl.task.space import Space
+from hilctl.task.terms import Term
 
 _HEIGHT_SECANT = 0.02  # of the first pulse's
 
@@ -37,12 +38,15 @@ class Pulse:
 class PulseSpace:
     """θ is [height, width]."""
 
+    is_linear = False
+
     def __init__(self, pulse: Pulse, ts: float, samples: int) -> None:
         self._low = pulse.low
         self._start = ts * round(pulse.start / ts)
         self._ts = ts
         self._samples = samples
         self.names = ["height", "width"]
+        self.terms: list[Term | None] = [None, None]
         self.first = np.array([pulse.height, pulse.width])
         self.scale = np.array([pulse.height - pulse.low, 2 * pulse.width])
         # As a pulse's edge crosses a sample, a nonlinear model's derivative swings about its trend.
