@@ -1,4 +1,6 @@
 from .analysis.check import check
+from .analysis.gains.feedforward import Feedforward
+from .analysis.gains.fit import feedforward
 from .analysis.identification.excitation import excitation
 from .analysis.identification.identify import Identification, identify, identify_parameters
 from .analysis.invert import invert
@@ -43,6 +45,7 @@ __all__ = [
     "AffineLocation",
     "Client",
     "Experiment",
+    "Feedforward",
     "Finding",
     "HilctlError",
     "Identification",
@@ -72,6 +75,7 @@ __all__ = [
     "check",
     "check_plant",
     "excitation",
+    "feedforward",
     "from_system",
     "identify",
     "identify_parameters",

@@ -242,10 +242,11 @@ class Learned:
     ending: hilctl.HilctlError | None
 
 
-def learn(mixture, steps=3):
+def learn(mixture, steps=3, out=None, **tables):
     """Run trial 0, any probes, and some steps of the law."""
-    experiment, ending = hilctl.Experiment.from_settings(settings_of(mixture), Path.cwd()), None
-    with hilctl.Run.create(experiment) as run, experiment.connect() as plant:
+    settings = settings_of(mixture) | tables
+    experiment, ending = hilctl.Experiment.from_settings(settings, Path.cwd()), None
+    with hilctl.Run.create(experiment, out) as run, experiment.connect() as plant:
         recorder = Recorder(plant, mixture)
         try:
             for _ in range(1 + mixture.probes + steps):

@@ -1,5 +1,6 @@
 """The arguments and options that several commands share."""
 
+import sys
 import time
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, TypeAlias
@@ -69,7 +70,11 @@ def load(
         "carry.run": carry and str(carry.absolute()),
     }
     given = {key: value for key, value in flags.items() if value is not None}
-    return Experiment.load(name, parse_assignments(overrides or []) | given, manual=manual)
+    loaded = Experiment.load(name, parse_assignments(overrides or []) | given, manual=manual)
+    if not Path(name).is_dir():  # the operator must know before anything moves
+        for remark in loaded.remarks:
+            print(remark, file=sys.stderr)
+    return loaded
 
 
 def fresh_folder(name: str) -> Path:

@@ -6,7 +6,7 @@ from typing import Annotated
 
 from typer import Exit, Option, Typer
 
-from hilctl.cli import experiments, files, identify, operator, results, study, verify
+from hilctl.cli import experiments, feedforward, files, identify, operator, results, study, verify
 from hilctl.errors import describe
 
 
@@ -35,7 +35,7 @@ def assemble(arguments: list[str]) -> Typer:
         rich_markup_mode=None,
         context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
     )
-    modules = (experiments, verify, operator, files, results, identify, study)
+    modules = (experiments, verify, operator, files, results, feedforward, identify, study)
     groups = [module.commands for module in modules]
     # No plugin may delay or break an operator's command, least of all stop.
     if not arguments or not hasattr(operator, arguments[0]):

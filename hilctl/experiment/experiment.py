@@ -70,6 +70,8 @@ class _File:
     channels: Channels = field(default_factory=Channels)
     carry: Carry | None = None
     input_before: list[float] | None = None
+    moves: list[dict[str, Any]] = field(default_factory=list)
+    remarks: list[str] = field(default_factory=list)
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,6 +101,10 @@ class Experiment(
     channels: Channels = field(default_factory=Channels)
     # That of the run whose input was carried over. Any other follows from the first input.
     input_before: list[float] | None = None
+    # The moves of the runs that it was carried over from, for the runs that come after it.
+    moves: list[Table] = field(default_factory=list)
+    # Where its first input came from, and any warning about that.
+    remarks: list[str] = field(default_factory=list)
     # The table by which it was carried over. A run stores only what came of it.
     carry: Carry | None = None
 
@@ -164,7 +170,7 @@ class Experiment(
         for kind, preset in file.presets.items():
             resolve_law({**preset, "kind": kind}, f"presets.{kind}")
         model = open_model(file.model, folder, "model")
-        if isinstance(model, UnknownModel) and model.outputs == 1:
+        if isinstance(model, UnknownModel) and model.outputs == 1 and model.feedback is None:
             model = model.with_outputs(count_outputs(file.reference, model.ts, folder))
         if file.controller is not None:
             model = closed(model, file.controller, folder, model.ts)
@@ -202,13 +208,8 @@ class Experiment(
             raise InputError(
                 f"limits.rest is {file.limits.rest:g} s, and may be at most {LONGEST_WAIT:g} s."
             )
-        first_input = build_first_input(
-            file.first_input,
-            plant["ts"],
-            model.inputs,
-            len(reference),
-            folder,
-            periodic=file.periodic,
+        first_input, remarks = build_first_input(
+            file.first_input, reference, plant["ts"], model.inputs, folder, periodic=file.periodic
         )
         experiment = cls(
             name=file.name,
@@ -230,6 +231,8 @@ class Experiment(
             settle_periods=file.settle_periods,
             channels=file.channels,
             input_before=file.input_before,
+            moves=file.moves,
+            remarks=[*file.remarks, *remarks],
             carry=file.carry,
         )
         if file.input_before is not None and len(file.input_before) != model.inputs:
@@ -238,8 +241,11 @@ class Experiment(
             return experiment
         with located("carry"), Results(folder / file.carry.run) as results:
             old = cls.from_run(results.settings, file.carry.run)
-            sides = (Side(each.model, each.trial_map, each.input) for each in (old, experiment))
-            return replace(experiment, **carried(file.carry, results, *sides))
+            sides = (Side(each.trial_map, each.input, each.moves) for each in (old, experiment))
+            changes = carried(file.carry, results, *sides)
+        if "first_input" not in changes:
+            changes["remarks"] += experiment.remarks
+        return replace(experiment, **changes)
 
     @property
     def ts(self) -> float:
@@ -318,8 +324,9 @@ class Experiment(
         """Plain data and arrays, from which `resolve` makes the same experiment."""
         settings = {name: getattr(self, name) for name in self.__dataclass_fields__}
         del settings["carry"]
-        if self.input_before is None:
-            del settings["input_before"]
+        for name in ("input_before", "moves", "remarks"):
+            if not settings[name]:
+                del settings[name]
         names = ("rates", "limits", "guard", "study", "channels")
         tables = {name: to_table(settings[name]) for name in names}
         return settings | tables | {"model": self.model.to_table()}

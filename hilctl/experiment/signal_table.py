@@ -9,10 +9,12 @@ from typing import Any
 import numpy as np
 
 from hilctl.errors import InputError, located
+from hilctl.experiment.feedforward_table import feedforward_input, is_feedforward
 from hilctl.settings import choose, convert
 from hilctl.signals.references import GENERATORS
 from hilctl.signals.signal import Signal, as_signal
 from hilctl.tables.reading import Layout, Record
+from hilctl.task.horizon import FINITE, PERIODIC
 
 _MOST_GUESSED = 12  # outputs; more need model.outputs
 
@@ -49,11 +51,15 @@ def count_outputs(source: Any, ts: float, folder: Path) -> int:
 
 
 def build_first_input(
-    source: Any, ts: float, channels: int, samples: int, folder: Path, *, periodic: bool = False
-) -> Signal | None:
+    source: Any, reference: Signal, ts: float, channels: int, folder: Path, *, periodic: bool
+) -> tuple[Signal | None, list[str]]:
+    """The signal, and any warning about it."""
     if source is None:
-        return None
-    return _build(source, "first_input", "u", ts, channels, samples, folder, periodic)
+        return None, []
+    if is_feedforward(source):
+        horizon = PERIODIC if periodic else FINITE
+        return feedforward_input(source, reference, ts, channels, horizon, folder)
+    return _build(source, "first_input", "u", ts, channels, len(reference), folder, periodic), []
 
 
 def _build(

@@ -11,7 +11,17 @@ from hilctl.settings import Table
 # No key of these can name a file or code. Whatever is not listed here or below is left behind.
 _PLAIN = (
     *("name", "trials", "seed", "points", "input", "law", "presets", "channels"),
-    *("rates", "limits", "guard", "study", "periodic", "settle_periods", "input_before"),
+    *(
+        "rates",
+        "limits",
+        "guard",
+        "study",
+        "periodic",
+        "settle_periods",
+        "input_before",
+        "moves",
+        "remarks",
+    ),
 )
 
 

@@ -1,30 +1,32 @@
 """The `[carry]` table: beginning from what another run has learned."""
 
 from dataclasses import dataclass, replace
+from pathlib import Path
 
 import numpy as np
 
-from hilctl.errors import InputError
+from hilctl.errors import InputError, LimitError
 from hilctl.journal.results import Results
 from hilctl.knowledge.forecast import Forecast
 from hilctl.knowledge.knowledge import Knowledge
+from hilctl.learning.loops import converted, is_same_loop, means_the_same
+from hilctl.learning.moves import handed_on, lengthened, moves_of
+from hilctl.learning.new_move import extent_of, input_for, predicted_input
 from hilctl.learning.probed_model import fit_for, fit_model, in_place_of
 from hilctl.learning.probing import needs_probes
 from hilctl.learning.threads import one_thread
 from hilctl.lifted.choice import lift
 from hilctl.lifted.trial_map import TrialMap
-from hilctl.models.feedback import Feedback
 from hilctl.models.model import Model
 from hilctl.models.response import ImpulseModel
 from hilctl.models.unknown import UnknownModel
-from hilctl.optimal.newton import newton_step
-from hilctl.optimal.tracking import Damping
+from hilctl.optimal.constrained import confined
 from hilctl.settings import Count, Table
 from hilctl.signals.signal import Signal
 from hilctl.task.basis import splines
+from hilctl.task.limits import Limits
 from hilctl.task.task import Task
-
-_DAMPING = 1e-6  # of ‖G‖², in converting an input from one loop to another
+from hilctl.task.terms import Extent
 
 
 @dataclass(frozen=True)
@@ -39,11 +41,15 @@ class Carry:
 
 @dataclass(frozen=True)
 class Side:
-    """The old experiment or the new one. `input` is its `[input]` table."""
+    """The old experiment or the new one, with its `[input]` and the moves that it was handed."""
 
-    model: Model
     lifted: TrialMap
     input: Table
+    moves: list[Table]
+
+    @property
+    def model(self) -> Model:
+        return self.lifted.source
 
     @property
     def task(self) -> Task:
@@ -53,38 +59,52 @@ class Side:
 @one_thread()
 def carried(carry: Carry, results: Results, old: Side, new: Side) -> Table:
     """The fields of the new experiment to replace with what the old one has learned."""
-    u = results.signals(results.best().trial if carry.trial is None else carry.trial)["u"]
+    trial = results.best().trial if carry.trial is None else carry.trial
+    u = results.signals(trial)["u"]
     changes: Table = {}
+    parts = []
+    warnings: list[str] = []
     if carry.model is not False:
         if model := _model(results, old, new):
             changes["model"] = model
+            new = replace(new, lifted=lift(model, new.task))
+            parts.append("its refitted parameters" if model.parameters else "its probed model")
         elif carry.model:
             raise InputError(
                 f"{carry.run} has refitted none of this model's parameters, "
                 "and has no probed response that fits this task."
             )
-    if carry.input is False:
-        return changes
-    if first := _input(u, old, new, regardless=bool(carry.input)):
-        return changes | first
-    if carry.input or not changes:
-        raise InputError(
-            f"{carry.run} learned its input for another reference. Only an [input] of basis "
-            "functions carries over to a new one, or a refitted model. For a reference of "
-            "the same length, carry.input = true takes the input regardless."
-        )
-    return changes
+    if carry.input is not False:
+        if first := _same_input(u, old, new, regardless=bool(carry.input)):
+            changes |= first | {"moves": old.moves if _is_alike(old, new) else []}
+            parts.append(f"the input of its trial {trial}")
+        else:
+            try:
+                first, warnings = _new_input(results, trial, old, new)
+            except InputError as error:
+                if carry.input or not changes:
+                    raise InputError(
+                        f"{carry.run} learned its input for another reference, and {error}"
+                    ) from None
+                warnings = [f"No input is carried over, as {error}"]
+            else:
+                changes |= first
+                parts.append("the input that its moves predict for this reference")
+    said = [f"Carried over from {Path(carry.run).name}: {' and '.join(parts)}."] if parts else []
+    return changes | {"remarks": said + warnings}
 
 
 # The model
 
 
 def _model(results: Results, old: Side, new: Side) -> Model | None:
-    refitted = results.parameters
-    shared = {name: value for name, value in refitted.items() if name in new.model.parameters}
+    # Those that the old run was itself handed count too, although it may have had no step yet.
+    known = dict(old.model.parameters) if old.moves else {}
+    known |= results.parameters
+    shared = {name: value for name, value in known.items() if name in new.model.parameters}
     if shared:
         return new.model.with_parameters(shared)
-    if needs_probes(new.lifted) and _form(old) == _form(new) and _same_loop(old, new):
+    if needs_probes(new.lifted) and _form(old) == _form(new) and is_same_loop(old.model, new.model):
         return _probed(results, old, new)
     return None
 
@@ -108,14 +128,16 @@ def _probed(results: Results, old: Side, new: Side) -> Model | None:
         model = fit_model(model, old.task, trials)
     if not isinstance(model, ImpulseModel) or not model.response.any(axis=(0, 2)).all():
         return None
-    return in_place_of(new.model, model.response, model.y0)
+    probed = in_place_of(new.model, model.response, model.y0)
+    assert isinstance(probed, ImpulseModel)
+    return lengthened(probed, new.task.samples)
 
 
 # The input
 
 
-def _input(u: Signal, old: Side, new: Side, *, regardless: bool) -> Table:
-    """Empty if the input does not suit the new task."""
+def _same_input(u: Signal, old: Side, new: Side, *, regardless: bool) -> Table:
+    """Empty if the input does not suit the new task as it is."""
     was, now = old.task, new.task
     fits = (was.plant_ts, u.shape) == (now.plant_ts, (len(now.plant_reference), new.model.inputs))
     is_same_task = (
@@ -125,14 +147,82 @@ def _input(u: Signal, old: Side, new: Side, *, regardless: bool) -> Table:
     )
     is_same_form = was.space is not None and old.input["kind"] == new.input.get("kind")
     suits = is_same_task or (fits and regardless)
-    if not _means_the_same(old, new):
-        return _in_new_form(_converted(u, old, new), now.first_input, new) if suits else {}
+    if not means_the_same(old.model, new.model):
+        if not suits:
+            return {}
+        u = converted(now.rates.sampled(u), old.model, new.model, _for_any_input(now))
+        return _in_new_form(now.rates.upsampled(u), now.first_input, new)
     before = {"input_before": was.before.tolist()}
-    if is_same_form and (old.input["kind"] == "pulse" or not is_same_task):
-        return _parameters(u, old, new) | (before if is_same_task else {})
-    if is_same_form:
+    if is_same_form and old.input["kind"] == "basis" and is_same_task:
         return _in_new_form(u, was.first_input, new) | before
+    # A few points show no feedforward, and a pulse is none.
+    has_terms = was.points is None and now.points is None and old.input.get("kind") != "pulse"
+    if is_same_form and (regardless or not has_terms):
+        return _parameters(u, old, new) | (before if is_same_task else {})
     return _in_new_form(u, u, new) | before if suits else {}
+
+
+def _new_input(results: Results, trial: int, old: Side, new: Side) -> tuple[Table, list[str]]:
+    """The fields with which the new task begins from the predicted input, and any warning."""
+    task = new.task
+    if (old.model.inputs, old.model.outputs) != (new.model.inputs, new.model.outputs):
+        raise InputError("this task has other channels.")
+    if task.points is not None or new.input.get("kind") == "pulse":
+        raise InputError("no input can be predicted for a few points or for a pulse.")
+    moves = moves_of(results, old.lifted, old.moves, trial)
+    with np.errstate(all="ignore"):
+        u = predicted_input(moves, task)
+        if not np.isfinite(u).all():
+            raise InputError("the input that it predicts for this one is not finite.")
+        if not means_the_same(old.model, new.model):
+            u = converted(u, old.model, new.model, _for_any_input(task))
+        fields = _in_new_basis(_within_limits(u, new), new)
+    fields |= {"input_before": task.before.tolist()}
+    fields |= {"moves": handed_on(moves) if _is_alike(old, new) else []}
+    warning = extent_of(moves).warning(Extent.of(task.reference, task.ts, task.horizon))
+    return fields, [warning] if warning else []
+
+
+def _within_limits(u: Signal, new: Side) -> Signal:
+    """u, or the input within the limits that moves the machine most nearly as u would."""
+    model = lift(new.model, _for_any_input(new.task))
+    limits = model.task.limits
+    if needs_probes(model):
+        return confined(u, limits)
+    if not limits.input_breach(u) and not Forecast(Knowledge.of(model)).judge(u).breach:
+        return u
+    try:
+        return input_for(model, model.simulate(u))
+    except LimitError as error:
+        raise InputError(str(error)) from None
+
+
+def _in_new_basis(u: Signal, new: Side) -> Table:
+    """A basis takes what its functions can give of u, and the first input takes the rest."""
+    task, space = new.task, new.task.space
+    if space is None:
+        return {"first_input": task.rates.upsampled(u)}
+    theta = space.fit(u)
+    if not needs_probes(new.lifted):  # by the error that a misfit would cause
+        model = lift(new.model, replace(task, limits_table=Limits()))
+        theta = space.fit(input_for(model, model.simulate(u), space.signal(0 * theta)))
+    rest = u - space.signal(theta) + space.signal(0 * theta)
+    coefficients = dict(zip(space.names, theta.tolist(), strict=True))
+    return {
+        "first_input": task.rates.upsampled(rest),
+        "input": new.input | {"coefficients": coefficients},
+    }
+
+
+def _for_any_input(task: Task) -> Task:
+    """With no form of the input, and no trial that it is learned from."""
+    limits = replace(task.limits_table, u_step=None)
+    return replace(task, points=None, space=None, limits_table=limits)
+
+
+def _is_alike(old: Side, new: Side) -> bool:
+    """Whether the old moves mean the same in the new run."""
+    return old.task.ts == new.task.ts and means_the_same(old.model, new.model)
 
 
 def _in_new_form(u: Signal, base: Signal | None, new: Side) -> Table:
@@ -174,49 +264,3 @@ def _on_other_splines(values: dict[str, float], old: int, new: int) -> dict[str,
         curve = conversion @ [values[f"{prefix}{i}"] for i in range(old)]
         converted |= {f"{prefix}{i}": value for i, value in enumerate(curve.tolist())}
     return converted
-
-
-# Another loop
-
-
-def _set_point_controller(side: Side) -> Table | None:
-    """If u adds to a controller's set point, that controller. Otherwise u is an effort."""
-    feedback = side.model.feedback
-    if isinstance(feedback, Feedback) and feedback.inject == "reference":
-        return feedback.controller.to_table()
-    return None
-
-
-def _means_the_same(old: Side, new: Side) -> bool:
-    return _set_point_controller(old) == _set_point_controller(new)
-
-
-def _same_loop(old: Side, new: Side) -> bool:
-    """A response that was probed is that of the closed loop."""
-    loops = [side.model.feedback for side in (old, new)]
-    if not all(isinstance(loop, Feedback) for loop in loops):
-        return _means_the_same(old, new)
-    tables = [loop.to_table({}) | {"plant": None} for loop in loops if loop is not None]
-    return tables[0] == tables[1]
-
-
-def _converted(u: Signal, old: Side, new: Side) -> Signal:
-    """The input with which the new loop moves the machine as the old loop's input did."""
-    plant = new.model if new.model.feedback is None else new.model.feedback.plant
-    if isinstance(plant, UnknownModel | ImpulseModel) or old.model.ts != new.model.ts:
-        raise InputError(
-            "the old input adds to the loop at another place, or to the set point of another "
-            "controller, and this model cannot convert it. Set carry.input = false."
-        )
-    feedback = old.model.feedback
-    former = replace(feedback, plant=plant).close() if isinstance(feedback, Feedback) else plant
-    task = replace(new.task, points=None, space=None)
-    motion = lift(former, task).simulate(task.rates.sampled(u))
-    model, rest = lift(new.model, task), task.rest_input()
-    at_rest = model.simulate(rest)
-    start = replace(task.trial(0, task.rates.upsampled(rest), task.plant_reference), y=at_rest)
-    q = 1 / task.limits.sizes[None] ** 2
-    gains = model.sizing_jacobian(rest).scaled(1 / task.limits.sizes).gains(task.samples)
-    forecast = Forecast(Knowledge.of(model), start)
-    update = newton_step(model, forecast, motion - at_rest, Damping(_DAMPING * gains[None] ** 2), q)
-    return task.rates.upsampled(update.u)

@@ -13,6 +13,7 @@ from hilctl.knowledge.forecast import Forecast, Judgement
 from hilctl.knowledge.knowledge import Knowledge
 from hilctl.laws.catalog import build_law, check_law
 from hilctl.laws.law import EstimatingLaw, Law
+from hilctl.laws.repeat import Repeat
 from hilctl.learning.assessor import Assessor
 from hilctl.learning.probing import Prober, needs_probes
 from hilctl.learning.threads import one_thread
@@ -102,6 +103,12 @@ class Learner:
         changes = self._task.plant_limits.change_margins(proposal.u, former)
         breach = next((str(margin) for margin in changes if margin.margin < 0), predicted.breach)
         return Judgement(changes + predicted.margins, breach)
+
+    def knowledge(self) -> Knowledge:
+        """What the run has shown of the machine, whatever its law."""
+        if self._prober.is_due():
+            raise InputError("it has not finished its probes, so nothing is known of the machine.")
+        return self._assessor.knowledge(Repeat(), 0)[0]
 
     def _forecast(self, plan: Plan, memory: Table) -> Forecast | None:
         """The one by which the law planned."""

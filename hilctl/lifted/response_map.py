@@ -87,6 +87,7 @@ class SteadyStateMap(ResponseMap):
     its slopes there, averaged over the period."""
 
     def __init__(self, model: Model, task: Task) -> None:
+        source = model
         if not model.is_linear:
             settled = model.settle(task.rest_input(), model.dynamics.schedule(task.reference))
             self._at_rest = settled.trajectory.y
@@ -94,6 +95,7 @@ class SteadyStateMap(ResponseMap):
                 self.notes = (_UNSETTLED.format(settled.periods),)
             model = averaged(model, task.reference, settled.trajectory.x)
         super().__init__(model, task)
+        self.source = source
 
     @property
     def reaching(self) -> int:

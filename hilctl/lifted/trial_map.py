@@ -43,6 +43,8 @@ class TrialMap(ABC):
     def __init__(self, model: Model, task: Task) -> None:
         self.model = model
         self.task = task
+        # The model that it was lifted from. `model` may be only a stand-in for its slopes.
+        self.source = model
 
     @abstractmethod
     def simulate(self, u: Signal) -> Signal:

@@ -54,9 +54,9 @@ def operating_point_advice(experiment: Experiment, u: Signal) -> str | None:
     return None
 
 
-def first_step_notes(experiment: Experiment, u: Signal) -> list[str]:
-    """For an input that was admitted although its first step is too steep."""
-    return [
+def notes(experiment: Experiment, trial: int, u: Signal) -> list[str]:
+    """Where trial 0's input came from, and any first step that was admitted although too steep."""
+    return (experiment.remarks if trial == 0 else []) + [
         f"This input was stored, and so it was played although {margin}."
         for margin in experiment.task.plant_limits.first_margins(u)
         if margin.margin < 0

@@ -13,7 +13,7 @@ from hilctl.models.model import Model
 from hilctl.models.response import ImpulseModel, MeasuredModel
 from hilctl.settings import Table
 
-_FREE = {"name", "trials", "presets", "study", "plant", "carry", "channels"}
+_FREE = {"name", "trials", "presets", "study", "plant", "carry", "moves", "remarks", "channels"}
 # The keys of an [input] that a [carry] sets.
 _LEARNED = ("coefficients", "height", "width")
 

@@ -38,12 +38,11 @@ def test_model_free_measures_the_machines_gradient_not_the_models():
     assert np.all(np.diff(curve[::2]) < 0) and curve[-1] < 0.01 * curve[0]
 
 
-def test_an_input_carries_over_to_the_same_task_only(cli):
+def test_an_input_carries_over_as_it_is_to_the_same_task_only(cli):
     last = cli("run", write("stage.toml", STAGE), "--out", "old", "--json").lines[-1]
     assert cli("run", "stage.toml", "--from", "old", "--json").lines[0]["nrmse"] == last["nrmse"]
-    assert cli("run", "stage.toml", "--from", "old", "--set", "reference.initial=1").failed(
-        2, "another"
-    )
+    other = cli("run", "stage.toml", "--from", "old", "--set", "reference.initial=1")
+    assert "predict for this reference" in other.err and "goes further" in other.err
 
 
 def test_a_basis_still_helps_on_a_new_reference():

@@ -2,8 +2,8 @@
 
 The mean of two seeds is held against the release's worse one. For chance, the final error and the
 peak input may be 10% higher, and the first trial within twice the floor may come one later. The two
-axes whose friction varies from trial to trial get 35% and four trials. So does the hydraulic axis, on
-which the release itself ends between 1.3 and 1.8 floors, by the seed.
+axes whose friction varies from trial to trial get 35% and four trials. So does the hydraulic axis,
+on which the release itself ends between 1.3 and 1.8 floors, by the seed.
 """
 
 import json

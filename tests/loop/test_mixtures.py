@@ -92,3 +92,14 @@ def test_adaptive_does_the_same_with_a_channel_in_another_unit(seed, limited):
     converted = shown(mixture.but(**{"drive_unit" if seed % 2 else "output_unit": 1000.0}))
     inputs = [u / converted.input_units for u in learn(converted).inputs]
     assert_same_inputs(inputs, learn(mixture).inputs, SOLVER_ACCURACY)
+
+
+@seeds(60_000, quick=[0, 1])
+def test_a_run_helps_another_move_within_its_limits(seed):
+    mixture = shown(draw(seed, points=False, law="adaptive"))
+    learn(mixture.but(limits=()), steps=4, out="old")
+    assert np.isfinite(list(hilctl.feedforward(["old"]).gains.values())).all()
+    new = mixture.but(start=0.17)
+    carried = learn(new, steps=-new.probes, carry={"run": "old"})
+    assert not isinstance(carried.ending, hilctl.LimitError), carried.ending
+    assert carried.errors[0] < 0.9 * learn(new, steps=-new.probes).errors[0]

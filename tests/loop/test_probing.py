@@ -92,3 +92,12 @@ def test_a_machine_that_does_not_answer_is_given_up():
     with hilctl.Run.create(experiment()) as run, pytest.raises(hilctl.RunStopped) as stopped:
         play(run, 8, mixing=0 * ONE)
     assert "no response to the probes" in str(stopped.value)
+
+
+def test_a_stored_run_with_no_model_keeps_its_controller():
+    tables = {"model": {"kind": "unknown", "ts": 0.01, "probe": 0.5}, "reference": np.ones(50)}
+    tables |= {"controller": {"kind": "pid", "kp": 0.5}, "limits": {"effort_max": 9.0}}
+    hilctl.Run.create(hilctl.Experiment.from_settings(tables), "run").close()
+    with hilctl.Run.open("run") as run:
+        run.tell(0 * run.ask())
+        np.testing.assert_allclose(run.signals(0)["effort"], 0.5)

@@ -67,7 +67,7 @@ class Digest:
                     text = str(value)
                     yield prefix + key, text if len(text) <= 120 else f"{text[:100]}…"
 
-        hidden = ("study", "presets")
+        hidden = ("study", "presets", "moves", "remarks")
         return walk(
             "", {k: v for k, v in self.settings.items() if k not in hidden} | {"law": self.law}
         )
