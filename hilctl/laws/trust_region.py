@@ -32,6 +32,7 @@ _CHECKABLE = 4.0
 _IN_THE_WAY, _OVER_NOISE = 1 / 16, 4.0
 _MOSTLY = 8.0  # times as much, and it is what most of the error is due to
 _DEAR = 1.1  # the factor on an input's peak that must be paid for by a real gain
+_WORTH_CHATTER = 0.03  # the share of the error that a step on the limits must remove
 _MILD = 16.0  # the most by which a failure multiplies the error, if it is no real harm
 # A trial sets a record if it has under this share of the last one's error.
 _RECORD = 0.75
@@ -158,14 +159,17 @@ class TrustRegion:
         return former < latest < _MILD * error
 
     def _was_dear(self, estimate: Estimate, tried: int, after: float) -> bool:
-        """Whether the input's peak grew for little gain, as it does without end towards a jump in
-        the reference. Less damping would only speed that up. Limits end it by themselves."""
-        is_unbounded = np.isinf(estimate.given.task.limits.inputs).any(axis=0)
-        old, new = (
-            np.abs(estimate.evidence.trial(number).u - estimate.given.task.u0).max(axis=0)
-            for number in (self.base, tried)
-        )
-        return bool(np.any(is_unbounded & (new > _DEAR * old))) and after > _POOR * self.before
+        """Whether the input grew harsher for little gain, as it does without end towards a jump in
+        the reference. With no limits its peak grows, and with them it chatters between them."""
+        task = estimate.given.task
+        old, new = (estimate.evidence.trial(number).u for number in (self.base, tried))
+        least, greatest = task.limits.inputs
+        margin = NEGLIGIBLE * np.ptp(new, axis=0)
+        if np.any((new <= least + margin) | (new >= greatest - margin)):
+            return after > (1 - _WORTH_CHATTER) * self.before
+        has_grown = np.abs(new - task.u0).max(axis=0) > _DEAR * np.abs(old - task.u0).max(axis=0)
+        is_unbounded = np.isinf(least) | np.isinf(greatest)
+        return bool(np.any(has_grown & is_unbounded)) and after > _POOR * self.before
 
     def _shrink(self, estimate: Estimate, is_worse: bool) -> None:
         had_response = any(second > self.made_after for _, second in estimate.belief.steps)
