@@ -11,8 +11,9 @@ from numpy.typing import ArrayLike
 
 from hilctl.errors import InputError, located
 from hilctl.models.dynamics import Dynamics
+from hilctl.models.equations import Constraint
 from hilctl.models.linearization import Linearization
-from hilctl.models.model import Constraint, Model
+from hilctl.models.model import Model
 from hilctl.models.partition import Partition, constant, location_index, select
 from hilctl.models.scan import Symbol
 from hilctl.settings import Table

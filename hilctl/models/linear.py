@@ -7,8 +7,9 @@ from numpy.typing import ArrayLike
 
 from hilctl.errors import InputError
 from hilctl.models.affine import AffineLocation, PiecewiseAffineModel
+from hilctl.models.equations import Constraint
 from hilctl.models.linearization import Linearization
-from hilctl.models.model import MAX_LINEAR_STATES, MAX_STATES, Constraint, check_period, per_channel
+from hilctl.models.model import MAX_LINEAR_STATES, MAX_STATES, check_period, per_channel
 from hilctl.models.realization import cascade, without_far_roots, zero_order_hold
 from hilctl.models.recursion import Recursion
 from hilctl.models.roots import Roots, eigenvalues, on_circle, outside, show

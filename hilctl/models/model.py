@@ -4,26 +4,23 @@ import copy
 import math
 from collections.abc import Callable, Mapping, Sequence
 from types import MappingProxyType
-from typing import Any, NamedTuple, Protocol, Self, TypeAlias
+from typing import Any, NamedTuple, Protocol, Self
 
 import casadi
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hilctl.errors import HilctlError, InputError, describe, suggest
+from hilctl.errors import InputError, suggest
 from hilctl.models import graph
 from hilctl.models.constraints import Expressions
 from hilctl.models.dynamics import Dynamics, Trajectory
+from hilctl.models.equations import Constraint, Equation, Parameters, evaluate
 from hilctl.models.integration import Method, integrate
 from hilctl.models.linearization import Linearization
 from hilctl.models.scan import Symbol
 from hilctl.public import Public
 from hilctl.settings import Table
 from hilctl.signals.signal import Array, Signal, as_array, as_signal, column_names
-
-Equation: TypeAlias = Callable[[Symbol, Symbol, Symbol, Mapping[str, Symbol]], Any]
-
-Constraint: TypeAlias = Callable[[Symbol, Symbol, Symbol, Mapping[str, Symbol]], Mapping[str, Any]]
 
 MAX_STATES = 100
 MAX_LINEAR_STATES = 1000
@@ -291,7 +288,7 @@ class Model(
             return columns
 
         r = w[1 : 1 + self.outputs]
-        values = evaluate(listed, "constraints", w[0], x, u, _Parameters(named, r=r))
+        values = evaluate(listed, "constraints", w[0], x, u, Parameters(named, r=r))
         if names:
             function = casadi.Function("constraints", arguments, [values])
             self.constraints = Expressions(tuple(names), function)
@@ -325,7 +322,7 @@ class Model(
         for channels in range(1, MAX_CHANNELS + 1):
             r = casadi.SX.sym("r", channels)
             try:
-                following, y, location = equations(k, x, u, _Parameters(named, r=r))
+                following, y, location = equations(k, x, u, Parameters(named, r=r))
             except InputError as error:
                 first_error = first_error or error
                 if "out of bounds" not in str(error):
@@ -343,40 +340,6 @@ class Model(
                 )
                 return
         raise first_error or InputError(f"a model has 1 to {MAX_CHANNELS} outputs.")
-
-
-class _Parameters(dict[str, Symbol]):
-    def __missing__(self, name: str) -> Symbol:
-        raise InputError(f'the model has no parameter "{name}". {suggest(str(name), self)}')
-
-
-def evaluate(equation: Equation, name: str, *arguments: Any) -> Symbol:
-    """Call a user's equation on symbols, and explain the usual mistakes."""
-    try:
-        value = equation(*arguments)
-        if isinstance(value, list | tuple | np.ndarray):
-            value = casadi.vertcat(*value)
-        column = casadi.vec(casadi.densify(casadi.SX(value)))
-    except HilctlError:
-        raise
-    except Exception as error:
-        text = describe(error).strip().splitlines()[-1]
-        if "out of bounds" in str(error).lower():
-            hint = "An index is out of bounds: check x0, and give inputs= if there are several."
-        else:
-            hint = "It gets CasADi symbols: use casadi.if_else for if, and casadi's functions."
-        raise InputError(f"the model's {name} failed: {text}\n{hint}") from error
-    # math.sin(symbol) does not fail: it turns the symbol into a NaN.
-    function = casadi.Function("check", casadi.symvar(column), [column])
-    for index in range(function.n_instructions()):
-        if function.instruction_id(index) == casadi.OP_CONST and math.isnan(
-            function.instruction_constant(index)
-        ):
-            raise InputError(
-                f"the model's {name} holds a NaN. The usual cause is a function from math, "
-                "such as math.sin, applied to a symbol: use casadi.sin."
-            )
-    return column
 
 
 def check_period(ts: float) -> float:

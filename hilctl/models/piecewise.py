@@ -6,7 +6,8 @@ from dataclasses import dataclass
 from numpy.typing import ArrayLike
 
 from hilctl.errors import InputError, located
-from hilctl.models.model import Constraint, Equation, Model, evaluate
+from hilctl.models.equations import Constraint, Equation, evaluate
+from hilctl.models.model import Model
 from hilctl.models.partition import Partition, location_index, select
 from hilctl.models.scan import Symbol
 
