@@ -1,4 +1,4 @@
-"""The adaptive law on the thesis's three problems: python examples/laws/studies.py [SEED]"""
+"""The adaptive law on the thesis's problems: python examples/laws/studies.py [SEED] [PER_BIN]"""
 
 import sys
 
@@ -20,12 +20,13 @@ def has_stable_loop(parameters):
 
 if __name__ == "__main__":
     seed = int(sys.argv[1]) if sys.argv[1:] else 303
+    per_bin = int(sys.argv[2]) if sys.argv[2:] else 50
     settings = [{"law.kind": "adaptive", "seed": 100 * seed + run} for run in range(41)]
     ends = [hilctl.run(hilctl.Experiment.load("printhead", each))[8].nrmse for each in settings]
     print(f"printhead: a median of {np.median(ends):.2e} at trial 8")
     for name in ("cart-pendulum", "mass-spring"):
         experiment = hilctl.Experiment.load(name, {"seed": seed})
-        study = hilctl.study(experiment, ["adaptive"], trials=TRIALS[name])
+        study = hilctl.study(experiment, ["adaptive"], trials=TRIALS[name], per_bin=per_bin)
         truths = (dict(zip(study.parameters, row, strict=True)) for row in study.truths)
         counted = np.array([name == "mass-spring" or has_stable_loop(truth) for truth in truths])
         trials, nrmse = study.converged_at[0, counted], study.nrmse[0, counted]

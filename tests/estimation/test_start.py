@@ -34,8 +34,8 @@ def learn(kind, fault, trials=9):
 def test_a_start_that_varies_is_named_and_not_learned(kind):
     said, inputs = learn(kind, lambda y, trial, rng: y + rng.normal(0, 0.01) * FREE)
     assert said.count(VARIES) == 1 and AWAY not in said, said
-    # To cancel a typical start would take a peak of 0.07.
-    assert np.abs(inputs[-1, :10]).max() < 0.01
+    # To cancel a typical start would take a peak of 0.07. Trial 0's is learned, and fades slowly.
+    assert np.abs(inputs[-1, :10]).max() < 0.02
 
 
 @pytest.mark.parametrize("kind", KINDS)

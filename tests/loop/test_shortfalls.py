@@ -114,7 +114,7 @@ def test_a_limit_on_the_output_holds_when_a_stuck_machine_breaks_free():
     """The first step shows a fifth of the model's gain, and the next one all of it."""
     tables = {"model": LAG, "reference": MOVE, "limits": {"y_max": 1.1}}
     with hilctl.Run.create(hilctl.Experiment.from_settings(tables)) as run:
-        for _ in range(6):
+        for _ in range(8):
             u = run.ask()
             y = run.experiment.model.simulate(u - np.clip(u, -0.8, 0.8))
             # The dead zone adds a little. By the correction alone, the output would reach 4.
