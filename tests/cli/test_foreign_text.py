@@ -123,6 +123,7 @@ def test_the_live_page_marks_a_note_and_a_folders_name(stored):
     assert trial["notes"] == [f"{MARKED} {ESCAPES}"]
 
 
+@pytest.mark.system
 def test_a_daemon_resumes_a_run_with_such_a_note_and_watch_draws_it(stored):
     with Daemon(stored[0], out=stored[1]) as served:
         assert MARKED in served.client.status()["run"]
@@ -136,6 +137,7 @@ def test_a_daemon_resumes_a_run_with_such_a_note_and_watch_draws_it(stored):
     assert is_only_text(screen) and b"\x1b[2K" in screen  # its own escapes clear the lines
 
 
+@pytest.mark.system
 def test_a_remote_plants_note_caption_and_fault_pass_a_daemon(daemon):
     with Process("serve-plant", rig(), "--address", "tcp://127.0.0.1:*") as remote:
         plant = f'plant={{ kind = "zmq", address = "{remote.first["address"]}" }}'
@@ -155,6 +157,7 @@ def test_a_remote_plants_note_caption_and_fault_pass_a_daemon(daemon):
             assert is_only_text(log.read_bytes())
 
 
+@pytest.mark.system
 def test_a_runs_label_and_notes_stay_text_beside_its_progress_bar():
     shown = shown_by("run", rig(), "--out", "run", "--trials", 1, "--no-report")
     assert is_only_text(shown) and b"\x1b[2K" in shown
@@ -170,6 +173,7 @@ def test_a_columns_title_stays_text_in_an_error(cli):
     assert program("tell", "run", "y.csv").failed(2, r"a\x1b[8m", r"b\x9b8m")
 
 
+@pytest.mark.system
 def test_a_models_warning_and_exception_stay_text():
     source = f"def model():\n    warnings.warn({ESCAPES!r})\n    raise OSError({ESCAPES!r})\n"
     write("m.py", f"import warnings\n{source}")

@@ -34,6 +34,7 @@ sys.meta_path.insert(0, Finder())
 """
 
 
+@pytest.mark.system
 @pytest.mark.parametrize(
     ("module", "how"),
     [

@@ -94,17 +94,20 @@ def test_a_run_is_read_whole_and_left_unchanged(stored, name):
     assert snapshot(f"runs/{name}") == before
 
 
-@pytest.mark.parametrize(
+each_run = pytest.mark.parametrize(
     "name",
     [pytest.param(name, marks=() if name in QUICK else pytest.mark.system) for name in SIMULATED],
 )
+
+
+@each_run
 def test_a_run_goes_on_by_itself(stored, resume, name):
     facts = stored(name)
     resume(f"runs/{name}", name, facts)
     assert_went_on(name, facts)
 
 
-@pytest.mark.parametrize("name", SIMULATED)
+@each_run
 def test_a_run_goes_on_from_its_experiment_file(stored, resume, name):
     facts = stored(name, files=True)
     resume(f"files/{name}.toml", name, facts)

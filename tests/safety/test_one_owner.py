@@ -56,6 +56,7 @@ def test_a_plant_that_is_passed_as_an_object_is_not_locked():
         assert len(hilctl.run(experiment, plant=build_plant(experiment.plant), arm=True)) == 3
 
 
+@pytest.mark.system
 def test_simulations_run_side_by_side():
     for path in ("printhead", scripts.command(scripts.SAVE, hardware=False)):
         experiment = hilctl.Experiment.load(path, {"trials": 1})
