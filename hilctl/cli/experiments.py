@@ -112,7 +112,7 @@ def run(
         if resume and out is None:
             raise InputError("--resume needs the run's folder in --out.")
         overrides = _with_stored_seed(out, overrides) if out and resume else overrides
-        loaded = options.load(experiment, overrides, law, trials, seed, carry=carry)
+        loaded = options.load(experiment, overrides, law, trials, seed, carry=carry, out=out)
         out = out or options.fresh_folder(Path(experiment).stem)
         phases = Phases(Notice())
         with following(loaded.name, loaded.trials, phases.now) as advance:
@@ -172,7 +172,13 @@ def serve(
     with unblocked(), printing(as_json) as output:
         daemon.serve(
             options.load(
-                experiment, _with_stored_seed(out, overrides), law, trials, seed, carry=carry
+                experiment,
+                _with_stored_seed(out, overrides),
+                law,
+                trials,
+                seed,
+                carry=carry,
+                out=out,
             ),
             out,
             address or protocol.DEFAULT_ADDRESS,

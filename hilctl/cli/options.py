@@ -59,8 +59,10 @@ def load(
     *,
     carry: Path | None = None,
     manual: bool = False,
+    out: Path | None = None,
 ) -> "Experiment":
     from hilctl.experiment.experiment import Experiment
+    from hilctl.journal.journal import Journal
     from hilctl.settings import parse_assignments
 
     flags = {
@@ -71,7 +73,8 @@ def load(
     }
     given = {key: value for key, value in flags.items() if value is not None}
     loaded = Experiment.load(name, parse_assignments(overrides or []) | given, manual=manual)
-    if not Path(name).is_dir():  # the operator must know before anything moves
+    # The operator must know before anything moves. A run that goes on keeps what it began with.
+    if not Path(name).is_dir() and not (out and Journal.exists(out)):
         for remark in loaded.remarks:
             print(remark, file=sys.stderr)
     return loaded
