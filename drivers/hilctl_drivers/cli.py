@@ -87,3 +87,23 @@ def vision(
         facts |= {"notes": remarks(m), "warnings": m.warnings}
         lines = [aligned(rows), *remarks(m), f"Each frame's signals are in {out}"]
         show(facts | landmarks, "\n".join(lines))
+
+
+@commands.command("linuxcnc-fragment")
+def linuxcnc_fragment(
+    pids: Annotated[
+        list[str], Option("--pid", metavar="NAME", help="The pid of an axis. May repeat.")
+    ],
+    out: Annotated[Path, Option(metavar="FILE", help="The .hal file to write.")],
+    thread: Annotated[str, Option(metavar="NAME", help="The pid's thread.")] = "servo-thread",
+    as_json: _Json = False,
+) -> None:
+    """Write the HAL file that connects LinuxCNC's axes to hilctl."""
+    from hilctl.plugin import replacing
+    from hilctl_drivers.linuxcnc.fragment import fragment
+
+    with printing(as_json) as show:
+        text = fragment(pids, thread)
+        with replacing(out) as draft:
+            draft.write_text(text, encoding="utf-8")
+        show({"file": str(out)}, f"The fragment is in {out}")

@@ -1,6 +1,7 @@
 """The `emulate` commands. They import what they need when they run."""
 
 import shlex
+import time
 from collections.abc import Callable
 from contextlib import suppress
 from difflib import get_close_matches
@@ -10,7 +11,7 @@ from typing import Annotated, Any, get_args
 
 from typer import Option, Typer
 
-from hilctl import InputError
+from hilctl import InputError, PlantError
 from hilctl.plugin import printing
 
 emulate = Typer(help="Stand in for a rig, on its real protocols.", no_args_is_help=True)
@@ -97,6 +98,25 @@ def ejet(
         bench.run(Event(), partial(_announce, show, "ejet-rig"))
 
 
+@emulate.command()
+def linuxcnc(
+    axes: Annotated[int, Option(min=1, max=4, metavar="N", help="How many axes.")] = 1,
+    as_json: _Json = False,
+) -> None:
+    """LinuxCNC's HAL, with simulated servo axes."""
+    from hilctl_drivers.linuxcnc.programs import running_hal
+    from hilctl_sims.linuxcnc.bench import PIDS, simulated
+
+    with printing(as_json) as show, suppress(KeyboardInterrupt), simulated(axes) as ours:
+        if axes == 1:
+            _announce(show, "linuxcnc-axis", [])
+        else:
+            show({"set": []}, f"Ready. List {', '.join(PIDS[:axes])} in your plant.axes.")
+        while running_hal() & ours:
+            time.sleep(0.5)
+        raise PlantError("something else has unloaded HAL.")
+
+
 def _schedule(faults: list[str] | None, kinds: tuple[str, ...]) -> dict[int, Any]:
     schedule = {}
     for fault in faults or []:
@@ -113,7 +133,7 @@ def _schedule(faults: list[str] | None, kinds: tuple[str, ...]) -> dict[int, Any
 
 def _announce(show: _Show, experiment: str, overrides: list[str]) -> None:
     flags = " ".join(f"--set {shlex.quote(override)}" for override in overrides)
-    text = f"Ready. In another terminal:\n  hilctl run {experiment} --arm {flags}"
+    text = f"Ready. In another terminal:\n  hilctl run {experiment} --arm {flags}".rstrip()
     show({"set": overrides}, text)
 
 

@@ -1,0 +1,1 @@
+"""LinuxCNC's HAL as a plant."""

@@ -1,0 +1,1 @@
+"""A real HAL whose axes have simulated mechanics."""
