@@ -14,18 +14,21 @@ commands = Typer()
 @commands.command()
 def feedforward(
     runs: Annotated[list[Path], Argument(metavar="RUN...", help="Runs of one machine.")],
-    out: Annotated[Path, Option(metavar="FILE", help="A .toml for hilctl, or a .h for C.")],
+    out: Annotated[
+        Path, Option(metavar="FILE", help="A .toml for hilctl, a .h for C, or a .hal for LinuxCNC.")
+    ],
     terms: Annotated[
         str | None, Option(metavar="A,B", help="Such as velocity,friction. By default it chooses.")
     ] = None,
     as_json: options.Json = False,
 ) -> None:
     """Fit feedforward gains that suit any move of the machine."""
-    from hilctl.analysis.gains.fit import feedforward
+    from hilctl.analysis.gains.fit import feedforward, feedforward_for_hal
 
+    fit = feedforward_for_hal if out.suffix.lower() == ".hal" else feedforward
     with printing(as_json) as output:
         with progress("fitting"):
-            found = feedforward(runs, None if terms is None else terms.split(","))
+            found = fit(runs, None if terms is None else terms.split(","))
         found.save(out)
         rows = {
             name: f"{gain:.6g} ± {found.margins[name]:.2g} {found.units[name]}"

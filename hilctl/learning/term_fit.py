@@ -3,9 +3,9 @@
 For each move, the gains θ minimise ‖e − H G (u0 + Φ θ − u)‖², where u left the error e.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -45,7 +45,8 @@ class Extra:
 
 class TermFit:
     """`terms` are the candidates, simplest first. Given a list of `required` ones, it keeps those
-    and all of each input's own. Each term is taken `advance` samples early, a fraction of one."""
+    and all of each input's own. Each term is taken `advance` samples early, a fraction of one,
+    unless `values` gives the signal of each function in a move."""
 
     def __init__(
         self,
@@ -55,6 +56,7 @@ class TermFit:
         *,
         required: Sequence[Term] | None = None,
         advance: float = 0.0,
+        values: Callable[[Function, Move], Signal] | None = None,
     ) -> None:
         self.moves = moves
         self.terms = terms
@@ -63,7 +65,8 @@ class TermFit:
         self._u0 = moves[-1].task.u0
         self._scales = np.max([_travel(move) for move in moves], axis=0)
         names = {term.function for term in terms}
-        self._functions = [{name: _values(name, move, advance) for name in names} for move in moves]
+        values = values or partial(_values, advance=advance)
+        self._functions = [{name: values(name, move) for name in names} for move in moves]
         self._systems = [move.known.model.sizing_jacobian(move.u) for move in moves]
         last = moves[-1]
         self._is_own = own_outputs(self._systems[-1], last.u, self._scales)

@@ -113,7 +113,8 @@ def test_a_sine_leaves_gains_open_that_a_second_run_determines():
     ("arguments", "words"),
     [
         (["--terms", "velocty", "--out", "a.toml"], 'Did you mean "velocity"'),
-        (["--out", "a.csv"], ".toml or .h"),
+        (["--out", "a.csv"], ".toml, .h or .hal"),
+        (["--out", "a.hal"], 'the plant "sim" names none'),
         (["nowhere", "--out", "a.toml"], "is not a run"),
     ],
 )

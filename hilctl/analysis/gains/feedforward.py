@@ -1,12 +1,14 @@
 """A feedforward that was fitted, and its files."""
 
 import warnings
+from collections.abc import Callable
 from pathlib import Path
 
 import tomli_w
 from numpy.typing import ArrayLike
 
 from hilctl.analysis.gains.c_source import c_source
+from hilctl.analysis.gains.hal_gains import HalGains
 from hilctl.analysis.gains.words import unit_of
 from hilctl.errors import InputError
 from hilctl.public import Public
@@ -41,7 +43,9 @@ class Feedforward(Public, shows="gains margins units u0 ts rms_errors notes inpu
         notes: list[str],
         moves: int,
         horizon: Horizon,
+        for_hal: Callable[[], HalGains],
     ) -> None:
+        self._for_hal = for_hal
         self._stored = stored
         self._horizon = horizon
         self.channels = channels
@@ -66,14 +70,18 @@ class Feedforward(Public, shows="gains margins units u0 ts rms_errors notes inpu
         return self._stored.input(reference, self.ts, horizon)
 
     def save(self, path: str | Path) -> None:
-        """As hilctl's own .toml, or as a .h with a C function."""
+        """As hilctl's own .toml, as a .h with a C function, or as a .hal for LinuxCNC. Its gains
+        are fitted anew, to the terms that have a pin, so they are not those of `gains`."""
         path = Path(path)
+        if path.suffix.lower() == ".hal":
+            self._for_hal().save(path)
+            return
         if path.suffix.lower() == ".toml":
             text = _HEADING + tomli_w.dumps({"feedforward": to_table(self._stored)})
         elif path.suffix.lower() == ".h":
             text = c_source(self._stored, c_identifier(path.stem), self._horizon.periodic)
         else:
-            raise InputError(f"hilctl writes feedforward as .toml or .h, not {path.name}.")
+            raise InputError(f"hilctl writes feedforward as .toml, .h or .hal, not {path.name}.")
         with replacing(path) as draft:
             draft.write_text(text, encoding="utf-8")
 

@@ -2,11 +2,13 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from hilctl.analysis.gains.feedforward import Feedforward
+from hilctl.analysis.gains.hal_gains import HalGains, Presets, hal_gains, presets_of
 from hilctl.analysis.gains.words import undetermined
 from hilctl.errors import InputError, located, suggest
 from hilctl.experiment.experiment import Experiment
@@ -31,7 +33,7 @@ def feedforward(runs: Source | Sequence[Source], terms: Sequence[str] | None = N
     if not sources:
         raise InputError("give at least one run.")
     with one_thread(), np.errstate(all="ignore"):
-        experiments, moves = _read(sources)
+        experiments, moves, presets = _read(sources)
         last = experiments[-1]
         inputs, outputs = last.model.inputs, last.model.outputs
         candidates, named = _candidates(terms, inputs, outputs)
@@ -50,14 +52,25 @@ def feedforward(runs: Source | Sequence[Source], terms: Sequence[str] | None = N
         )
         channels = last.channels.filled(inputs, outputs)
         notes = undetermined(fit, channels)
+    refit = partial(hal_gains, experiments, moves, presets, None if terms is None else candidates)
     return Feedforward(
-        gains, channels, fit.rms_errors.tolist(), notes, len(moves), last.task.horizon
+        gains, channels, fit.rms_errors.tolist(), notes, len(moves), last.task.horizon, refit
     )
 
 
-def _read(sources: Sequence[Source]) -> tuple[list[Experiment], list[Move]]:
+def feedforward_for_hal(runs: Sequence[Source], terms: Sequence[str] | None = None) -> HalGains:
+    """The gains that `Feedforward.save` writes to a .hal."""
+    with one_thread(), np.errstate(all="ignore"):
+        experiments, moves, presets = _read(runs)
+    model = experiments[-1].model
+    asked = None if terms is None else _candidates(terms, model.inputs, model.outputs)[0]
+    return hal_gains(experiments, moves, presets, asked)
+
+
+def _read(sources: Sequence[Source]) -> tuple[list[Experiment], list[Move], list[Presets]]:
     experiments: list[Experiment] = []
     moves: list[Move] = []
+    presets: list[Presets] = []
     for source in sources:
         with ExitStack() as stack:
             results = (
@@ -71,10 +84,11 @@ def _read(sources: Sequence[Source]) -> tuple[list[Experiment], list[Move]]:
                         f"it has {difference} than the first run, so its machine is another."
                     )
                 found = moves_of(results, experiment.trial_map, experiment.moves)
+                presets.append(presets_of(results.signals(results.best().trial)))
         experiments.append(experiment)
         # A run and one that was carried over from it both hold its move.
         moves += [new for new in found if not any(np.array_equal(new.u, old.u) for old in moves)]
-    return experiments, moves
+    return experiments, moves, presets
 
 
 def _differences(first: Experiment, other: Experiment) -> Iterator[str]:
