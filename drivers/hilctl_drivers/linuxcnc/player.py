@@ -106,6 +106,7 @@ class Player:
             self._heed()
             time.sleep(_TICK)
             recording.add(self._sampler.lines())
+            # Or the watchdog would trip now, and pass for the cause.
             self._hal.set_signal("hilctl.heartbeat", int(time.monotonic() / _BEAT_SECONDS) % 2)
 
     def _cause(self, rows: Rows, recording: Recording) -> str:

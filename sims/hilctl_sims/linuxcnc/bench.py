@@ -29,7 +29,8 @@ _RUNNING = (
 def simulated(axes: int = 1) -> Iterator[set[int]]:
     """It yields the ids of HAL's processes."""
     require_linuxcnc()
-    with _alone(), tempfile.TemporaryDirectory(prefix="hilctl-hal-") as name:
+    # HAL may run as another user, who cannot enter a private TMPDIR.
+    with _alone(), tempfile.TemporaryDirectory(prefix="hilctl-hal-", dir="/tmp") as name:
         if running_hal():
             raise StateError(_RUNNING)
         folder = Path(name)
