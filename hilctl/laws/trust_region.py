@@ -94,7 +94,8 @@ class TrustRegion:
         doubt = sum(posterior.repeating(n, ahead=True).variance for n in (self.base, tried))
         is_worse = new > (1 + NEGLIGIBLE) * old + chance + doubt
         if is_worse and self._was_lucky(estimate, tried, old):
-            self.radius = max(self.radius or 0.0, _SHRINK * new)
+            # The steps were not to blame, so the next one may remove the whole error.
+            self.radius = max(self.radius or 0.0, _GROW * new)
             return base, notes
         outcome = posterior.repeating(tried)
         damping = self.damping
@@ -152,7 +153,7 @@ class TrustRegion:
 
     def _was_lucky(self, estimate: Estimate, tried: int, error: float) -> bool:
         """Whether the base, with that error, is a trial that the machine will not repeat, as with
-        hysteresis. A shorter step from it then fails no less than the last did, and mildly."""
+        hysteresis or slow wear. A shorter step from it then fails no less than the last, mildly."""
         if self.made_after == self.base or self.made_after not in estimate.posterior.numbers:
             return False
         former, latest = (power(estimate.evidence.error(n)) for n in (self.made_after, tried))
