@@ -11,7 +11,7 @@ demo: $(READY)
 test: $(READY)
 	$(BIN)/pytest -n auto --dist worksteal
 
-# The slow tests: the simulated board, and faults among real processes. They run in real time, so
+# The slow tests: long runs, the simulated board and real processes. Many run in real time, so
 # one at a time. .ci/run lists the packages that they need.
 test-system: $(READY)
 	$(BIN)/pytest -m system

@@ -1,6 +1,7 @@
 import tomllib
 
 import numpy as np
+import pytest
 
 import hilctl
 from harness import STAGE, relative, write
@@ -38,6 +39,7 @@ def test_model_free_measures_the_machines_gradient_not_the_models():
     assert np.all(np.diff(curve[::2]) < 0) and curve[-1] < 0.01 * curve[0]
 
 
+@pytest.mark.system
 def test_an_input_carries_over_as_it_is_to_the_same_task_only(cli):
     last = cli("run", write("stage.toml", STAGE), "--out", "old", "--json").lines[-1]
     assert cli("run", "stage.toml", "--from", "old", "--json").lines[0]["nrmse"] == last["nrmse"]
