@@ -116,6 +116,12 @@ class Output:
         nuisance_energy = np.sum((self.sizes.T @ self.sizes) * (self._shapes @ self._shapes.T))
         return float(self.steady_noise_power + nuisance_energy / self._innovations.size)
 
+    @property
+    def masking_power(self) -> float:
+        """Of what hides a repeating error. A hum alone does not, since it is removed exactly."""
+        is_hum = all(each.kind == "line" for each in self.nuisances)
+        return self.steady_noise_power if is_hum else self.noise_power
+
     def _noise_ceiling(self) -> Array | float:
         """The most noise that each band may have.
 

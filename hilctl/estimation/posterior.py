@@ -79,6 +79,7 @@ class Posterior:
             for i in range(steps.shape[2])
         ]
         self.noise_power = float(np.mean([output.noise_power for output in self.outputs]))
+        self.masking_power = float(np.mean([output.masking_power for output in self.outputs]))
 
     def repeating(self, number: int, *, ahead: bool = False) -> Repeating:
         """A trial's repeating error, or with `ahead` that which its input would have next time."""

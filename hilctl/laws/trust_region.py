@@ -145,11 +145,11 @@ class TrustRegion:
             is_good = actual > max(_GOOD * predicted, NEGLIGIBLE * self.before)
             growth = _LEAP if is_good and not self.has_failed else _GROW
             self.failures = 0
-            self._grow(growth * self.step, _IN_THE_WAY * (after + estimate.posterior.noise_power))
+            self._grow(growth * self.step, _IN_THE_WAY * (after + estimate.posterior.masking_power))
         elif self.failures < STEPS:
             # With no evidence, a step stays within the size of the error.
             radius = min(_GROW * self.step, self.before)
-            self._grow(radius, _OVER_NOISE * estimate.posterior.noise_power)
+            self._grow(radius, _OVER_NOISE * estimate.posterior.masking_power)
 
     def _was_lucky(self, estimate: Estimate, tried: int, error: float) -> bool:
         """Whether the base, with that error, is a trial that the machine will not repeat, as with
