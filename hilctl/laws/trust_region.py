@@ -87,17 +87,18 @@ class TrustRegion:
         if tried is None or self.base not in posterior.numbers or self.base < belief.changed:
             return base, notes
 
+        now = [posterior.repeating(n) for n in (self.base, tried)]
+        ahead = [posterior.repeating(n, ahead=True) for n in (self.base, tried)]
         # On a drifting machine the older trial had it easier, so both count as they would be next.
-        old = posterior.repeating(self.base, ahead=belief.is_drifting).power
-        new = posterior.repeating(tried, ahead=belief.is_drifting).power
+        old, new = (each.power for each in (ahead if belief.is_drifting else now))
         chance = posterior.noise_power / len(posterior.numbers)
-        doubt = sum(posterior.repeating(n, ahead=True).variance for n in (self.base, tried))
+        doubt = sum(each.variance for each in ahead)
         is_worse = new > (1 + NEGLIGIBLE) * old + chance + doubt
         if is_worse and self._was_lucky(estimate, tried, old):
             # The steps were not to blame, so the next one may remove the whole error.
             self.radius = max(self.radius or 0.0, _GROW * new)
             return base, notes
-        outcome = posterior.repeating(tried)
+        outcome = now[1]
         damping = self.damping
         self._resize(estimate, is_worse, outcome.power, chance + 2 * outcome.variance)
         if self._was_dear(estimate, tried, outcome.power):
