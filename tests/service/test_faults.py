@@ -84,7 +84,8 @@ def test_a_client_outlives_a_silent_daemon_and_ignores_its_late_reply(daemon):
         with pytest.raises(hilctl.Unreachable):
             client.step()
         served.process.send_signal(signal.SIGCONT)
-        wait_for(lambda: served.client.status()["trials"] == 1)
+        # The verdict is the last part of the status to follow a trial.
+        wait_for(lambda: (served.client.status()["verdict"] or {}).get("trial") == 0)
         assert served.reaches("idle") == client.status()
     assert calls().count("run 0") == 1 and "run 1" not in calls()
 
