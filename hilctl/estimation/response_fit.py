@@ -1,20 +1,14 @@
-"""An impulse response from a few trials, by regression with a Gaussian prior.
-
-The prior says that the response is smooth and dies away. How smooth, how soon, and how large it
-is against the noise are those that make the data most likely, so there is no order to choose.
-"""
+"""An impulse response from a few trials, by regression with a Gaussian prior."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import cache
-from typing import NamedTuple
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft, linalg
 
 from hilctl.estimation.bands import power
+from hilctl.estimation.kernel_regression import Fit, empirical_bayes
 from hilctl.estimation.tuning import BAND, SIGNIFICANT
 from hilctl.signals.signal import Array
 from hilctl.task.horizon import Horizon
@@ -28,28 +22,8 @@ _DENSE = 0.6  # the share of the knots that are one sample apart
 _ORDER = 4  # of the autoregression that describes a fit's residuals
 # Residuals are whitened if that divides their power by more than this.
 _WHITENING_GAIN = 4.0
-# The ratios of the prior's power to the noise's that are tried, in the best-excited direction.
-_RATIOS = np.logspace(-2, 13, 61)
-_TINY = 1e-300  # keeps a divisor from being 0
-
-
-class _Prior(NamedTuple):
-    """The lengths of its decay and of its correlation, each as log₂ of a number of samples."""
-
-    decay: int
-    smoothness: int
-
-
-@dataclass(frozen=True)
-class _Fit:
-    """One output's. `values` is the posterior mean of its response, as (inputs × knots,).
-
-    `log_bayes_factor` is its log marginal likelihood, less that of no response at all.
-    """
-
-    log_bayes_factor: float
-    values: Array
-    prior: _Prior
+# Another output's filter will do if it leaves under this many times the power that one's own does.
+_AS_WHITE = 1.25
 
 
 def fit_response(trials: Sequence[Trial], horizon: Horizon) -> Array:
@@ -73,8 +47,8 @@ def fit_response(trials: Sequence[Trial], horizon: Horizon) -> Array:
     y = y[:, rows]
 
     response = np.zeros((samples, outputs, inputs))
-    for output, first_fit in enumerate(_empirical_bayes(x, y, knots)):
-        fit = _prewhitened(first_fit, x, y[..., output, None], knots)
+    first_fits = empirical_bayes(zip(x, y, strict=True), knots)
+    for output, fit in enumerate(_prewhitened(first_fits, x, y, knots)):
         if fit.log_bayes_factor > SIGNIFICANT**2:
             for i, values in enumerate(fit.values.reshape(inputs, -1)):
                 response[:, output, i] = np.interp(np.arange(samples), knots, values) / sizes[i]
@@ -99,140 +73,56 @@ def _regressors(u: Array, knots: Array, rows: slice, horizon: Horizon) -> Array:
     contrasts, samples, inputs = u.shape
     size = horizon.fft_size(samples, samples - 1)
     spectra = fft.rfft(u, size, axis=1)
-    columns = []
-    for unit in np.eye(len(knots)):
+    columns = np.empty((contrasts, len(range(samples)[rows]), inputs, len(knots)))
+    for index, unit in enumerate(np.eye(len(knots))):
         hat = np.interp(np.arange(samples), knots, unit)
         convolved = fft.irfft(spectra * fft.rfft(hat, size)[:, None], size, axis=1)
-        # A copy, so that the samples which are not used can be freed.
-        columns.append(convolved[:, :samples][:, rows].copy())
-    return np.stack(columns, axis=-1).reshape(contrasts, -1, inputs * len(knots))
+        columns[..., index] = convolved[:, :samples][:, rows]
+    return columns.reshape(contrasts, -1, inputs * len(knots))
 
 
-def _prewhitened(fit: _Fit, x: Array, y: Array, knots: Array) -> _Fit:
-    """One output's fit, made again on whitened data if its residuals are far from white.
+def _prewhitened(fits: list[Fit], x: Array, y: Array, knots: Array) -> list[Fit]:
+    """The fits, each made again on whitened data if its residuals are far from white.
 
     This is one step of the Cochrane-Orcutt method. Friction or a bump leaves slow residuals, which
-    would otherwise pass for a long tail of the response. `y` is (contrasts, rows, 1).
+    would otherwise pass for a long tail of the response. `y` is (contrasts, rows, outputs).
     """
-    taps = _whitening_filter(y[..., 0] - x @ fit.values)
-    if taps is None:
-        return fit
-    return _empirical_bayes(_filtered(x, taps), _filtered(y, taps), knots, fit.prior)[0]
+    fits = list(fits)
+    residuals = y - x @ np.transpose([fit.values for fit in fits])
+    for taps, outputs in _whitening_filters(residuals):
+        batches = zip(_filtered(x, taps), _filtered(y[..., outputs], taps), strict=True)
+        refitted = empirical_bayes(batches, knots, fits[outputs[0]].prior)
+        for output, fit in zip(outputs, refitted, strict=True):
+            fits[output] = fit
+    return fits
 
 
-def _whitening_filter(residuals: Array) -> Array | None:
-    """The prediction-error filter of an autoregression on (contrasts, rows), oldest tap first.
+def _whitening_filters(residuals: Array) -> list[tuple[Array, list[int]]]:
+    """Prediction-error filters, oldest tap first, each with the outputs that it whitens.
 
-    None if there are too few rows to fit it, or if it gains little.
+    `residuals` is (contrasts, rows, outputs). Outputs whose noise is alike share a filter, and so
+    all the work on the regressors. An output gets none if it would gain little.
     """
     if residuals.shape[1] < BAND * _ORDER:
-        return None
-    lagged = sliding_window_view(residuals, _ORDER + 1, axis=1).reshape(-1, _ORDER + 1)
-    predictor = np.linalg.lstsq(lagged[:, :-1], lagged[:, -1])[0]
-    taps = np.append(-predictor, 1.0)
-    return taps if _WHITENING_GAIN * power(lagged @ taps) < power(residuals) else None
+        return []
+    filters: list[tuple[Array, list[int]]] = []
+    for output, residual in enumerate(np.moveaxis(residuals, 2, 0)):
+        lagged = sliding_window_view(residual, _ORDER + 1, axis=1).reshape(-1, _ORDER + 1)
+        predictor = np.linalg.lstsq(lagged[:, :-1], lagged[:, -1])[0]
+        own_taps = np.append(-predictor, 1.0)
+        left = power(lagged @ own_taps)
+        if not _WHITENING_GAIN * left < power(residual):
+            continue
+        for taps, outputs in filters:
+            if power(lagged @ taps) < _AS_WHITE * left:
+                outputs.append(output)
+                break
+        else:
+            filters.append((own_taps, [output]))
+    return filters
 
 
-def _filtered(signals: Array, taps: Array) -> Array:
-    """(contrasts, rows, columns) through a filter along the rows, without its transient."""
-    return sliding_window_view(signals, len(taps), axis=1) @ taps
-
-
-def _empirical_bayes(x: Array, y: Array, knots: Array, start: _Prior | None = None) -> list[_Fit]:
-    """Each output's fit, under the prior that has the highest marginal likelihood.
-
-    `x` is (contrasts, rows, inputs × knots), and `y` is (contrasts, rows, outputs). The search is
-    a hill climb, and each output starts where the one before it ended.
-    """
-    regression = _Regression(x, y, knots)
-    fits = cache(regression.fits)
-    octaves = int(np.log2(knots[-1] + 1))
-
-    def climb(prior: _Prior, output: int) -> _Prior:
-        while True:
-            candidates = _neighbourhood(prior, octaves)
-            best = max(candidates, key=lambda each: fits(each)[output].log_bayes_factor)
-            if best == prior:
-                return prior
-            prior = best
-
-    prior = start or _Prior(decay=max(octaves - 2, 0), smoothness=1)
-    found = []
-    for output in range(y.shape[-1]):
-        prior = climb(prior, output)
-        found.append(fits(prior)[output])
-    return found
-
-
-def _neighbourhood(prior: _Prior, octaves: int) -> list[_Prior]:
-    """The prior itself, and those with one length halved or doubled, for a response 2^octaves long.
-
-    It comes first, so that a tie ends the climb.
-    """
-    decay, smoothness = prior
-    near = [
-        prior,
-        _Prior(decay - 1, smoothness),
-        _Prior(decay + 1, smoothness),
-        _Prior(decay, smoothness - 1),
-        _Prior(decay, smoothness + 1),
-    ]
-    return [p for p in near if 0 <= p.decay <= octaves + 1 and -1 <= p.smoothness <= octaves]
-
-
-class _Regression:
-    """The sufficient statistics of y = X θ + white noise, for each output."""
-
-    def __init__(self, x: Array, y: Array, knots: Array) -> None:
-        x = x.reshape(-1, x.shape[-1])
-        y = y.reshape(-1, y.shape[-1])
-        self._knots = knots
-        self._inputs = x.shape[1] // len(knots)
-        self._observations = len(y)
-        self._gram = x.T @ x
-        self._cross = x.T @ y
-        self._energy = np.sum(y**2, axis=0) + _TINY
-
-    def fits(self, prior: _Prior) -> list[_Fit]:
-        """Each output's ridge regression under this prior, at the likeliest of the `_RATIOS`.
-
-        One eigendecomposition makes the regression diagonal for all ratios and outputs. The noise's
-        variance is profiled out of the marginal likelihood.
-        """
-        one_root = _prior_root(self._knots, 2.0**prior.decay, 2.0**prior.smoothness)
-        root = linalg.block_diag(*[one_root] * self._inputs)
-        gram = root.T @ self._gram @ root
-        eigenvalues, eigenvectors = linalg.eigh(gram, driver="evd", check_finite=False)
-        projections = eigenvectors.T @ (root.T @ self._cross)
-
-        # As (ratios, directions): the variances of the data and of the posterior, over the noise's.
-        ratios = _RATIOS[:, None] / (eigenvalues[-1] + _TINY)
-        data_variances = 1 + ratios * np.maximum(eigenvalues, 0)
-        posterior_variances = ratios / data_variances
-
-        # As (ratios, outputs). The floor keeps rounding from making a fit seem exact.
-        explained = posterior_variances @ projections**2 / self._energy
-        unexplained = np.maximum(1 - explained, 1 / _RATIOS[-1])
-        log_determinants = np.log(data_variances).sum(axis=1, keepdims=True)
-        log_factors = -(self._observations * np.log(unexplained) + log_determinants) / 2
-
-        best = log_factors.argmax(axis=0)
-        means = root @ (eigenvectors @ (posterior_variances[best].T * projections))
-        return [
-            _Fit(log_factor, values, prior)
-            for log_factor, values in zip(log_factors.max(axis=0), means.T, strict=True)
-        ]
-
-
-def _prior_root(knots: Array, decay: float, smoothness: float) -> Array:
-    """The Cholesky factor of the prior's covariance, as (knots, knots).
-
-    That is a Matérn 3/2 correlation under an exponential envelope. Both lengths are in samples.
-    """
-    distances = np.abs(knots[:, None] - knots) / smoothness
-    correlation = (1 + distances) * np.exp(-distances) + 1e-10 * np.eye(len(knots))
-    # Numbers near underflow would slow the linear algebra down many times over.
-    root = linalg.cholesky(np.maximum(correlation, 1e-30), lower=True, check_finite=False)
-    root = np.where(abs(root) > 1e-15, root, 0)
-    envelope = np.exp(-np.minimum(knots / decay, 30))
-    return envelope[:, None] * root
+def _filtered(signals: Array, taps: Array) -> Iterator[Array]:
+    """Each contrast's (rows, columns) through a filter along the rows, without its transient."""
+    for signal in signals:
+        yield sliding_window_view(signal, len(taps), axis=0) @ taps

@@ -83,11 +83,15 @@ class Prober:
             most = min(GROWTH * self._share(probes[-1]), 1.0) if probes else FIRST_SHARE
         rng = np.random.default_rng([self._seed, journal.count(), 1])
         change = probe_change(task, base, np.minimum(self._unknown.probe, limits.most_change), rng)
-        forecast = Forecast(Knowledge.of(self.model()), self._recall(parent))
+        # A fit is slow, and only these limits need one before the last probe.
+        is_predicted = limits.on_output or limits.on_effort
+        known = Knowledge.of(self.model()) if is_predicted else None
         for share in (most * _SHARES).tolist():
             u = np.clip(base + share * change, *limits.inputs)
             feared = task.rates.sampled(base + RESERVE * share * change)
-            breach = limits.input_breach(u) or forecast.judge(feared).breach
+            breach = limits.input_breach(u)
+            if known and not breach:
+                breach = Forecast(known, self._recall(parent)).judge(feared).breach
             if breach is None:
                 # One that is held back by the limits is as large as a probe will get.
                 return Proposal(u, {PROBE: share, "grown": most == 1 or share < most}, ())
