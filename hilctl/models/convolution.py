@@ -31,11 +31,12 @@ class Convolution:
 
     def forward(self, v: Signal) -> Signal:
         """G v."""
-        return self._through(self.spectrum, v)
+        return self._signal(np.matvec(self.spectrum, self._spectrum_of(v)), len(v))
 
     def adjoint(self, e: Signal) -> Signal:
         """Gᵀ e."""
-        return self._through(self.spectrum.conj().mT, e)
+        # vecmat conjugates its vector, which spares conjugating all the matrices.
+        return self._signal(np.vecmat(self._spectrum_of(e), self.spectrum).conj(), len(e))
 
     def gains(self, samples: int) -> Array:
         """For each input, roughly the most by which G magnifies it."""
@@ -64,9 +65,11 @@ class Convolution:
     def above(self, other: "Convolution") -> "Convolution":
         return _stacked(self, other.response.tobytes())
 
-    def _through(self, spectrum: Array, signal: Signal) -> Signal:
-        product = np.einsum("fij,fj->fi", spectrum, fft.rfft(signal, self.size, axis=0))
-        return fft.irfft(product, self.size, axis=0)[: len(signal)]
+    def _spectrum_of(self, signal: Signal) -> Array:
+        return fft.rfft(signal, self.size, axis=0)
+
+    def _signal(self, spectrum: Array, samples: int) -> Signal:
+        return fft.irfft(spectrum, self.size, axis=0)[:samples]
 
 
 @lru_cache(maxsize=2)  # so that what a solver works out from it serves the next update

@@ -20,6 +20,8 @@ _MOST_LAGS = 8192  # that are fitted. All are checked.
 _SKETCH_WIDTHS = (16, 72, 200)
 _COLUMNS_AT_ONCE = 8  # of a sketch, to bound the memory
 _RANK_TOLERANCE = 1e-12  # of the largest singular value
+# Singular values are noise if they stay within this factor, and under this share of the largest.
+_PLATEAU, _NOISE_FLOOR = 4.0, 0.02
 _ROUNDING = 1e-13  # of a response's peak
 _DEAD_TIME_NOISE = 0.03  # of a response's peak: the most that a measured dead time is taken to hold
 _SHARP_BEND = 0.5  # of the sharpest bend
@@ -155,10 +157,15 @@ def _era(markov: Array) -> tuple[Array, Array, Array]:
     for width in _SKETCH_WIDTHS:
         sketch = hankel.times(rng.normal(size=(hankel.columns, width)))
         basis, triangle = linalg.qr(sketch, mode="economic")
-        holds_whole_rank = linalg.svdvals(triangle)[-1] <= _RANK_TOLERANCE * np.abs(triangle).max()
+        sizes = linalg.svdvals(triangle)
+        holds_whole_rank = sizes[-1] <= _RANK_TOLERANCE * np.abs(triangle).max()
         if holds_whole_rank:
             break
-    if not holds_whole_rank:  # a power iteration sorts the modes from the noise
+    if not holds_whole_rank:
+        # States that fit only noise would slow every sweep down, and save it few iterations.
+        if _has_reached_noise(sizes[: _SKETCH_WIDTHS[1]]):
+            basis = basis[:, : _SKETCH_WIDTHS[1]]
+        # A power iteration sorts the modes from the noise.
         sketch = hankel.times(hankel.transpose_times(basis))
         basis, _ = linalg.qr(sketch, mode="economic")
 
@@ -175,6 +182,12 @@ def _era(markov: Array) -> tuple[Array, Array, Array]:
     b = singular_values[:order, None] * right[:order, :inputs]
     c = observability[:outputs]
     return a, b, c
+
+
+def _has_reached_noise(singular_values: Array) -> bool:
+    """Whether their second half is a low plateau."""
+    first, middle, last = singular_values[[0, len(singular_values) // 2, -1]]
+    return bool(middle < _PLATEAU * last and last < _NOISE_FLOOR * first)
 
 
 class _Hankel:
