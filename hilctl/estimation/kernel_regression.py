@@ -6,12 +6,11 @@ likely (empirical Bayes), so there is no order to choose.
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg
-from scipy.linalg import blas, lapack
+from scipy.linalg import lapack
 
 from hilctl.signals.signal import Array
 
@@ -40,34 +39,6 @@ class Fit:
     prior: Prior
 
 
-def empirical_bayes(
-    batches: Iterable[tuple[Array, Array]], knots: Array, start: Prior | None = None
-) -> list[Fit]:
-    """Each output's fit, under the prior that has the highest marginal likelihood.
-
-    A batch has x as (rows, inputs × knots), and y as (rows, outputs). The search is a hill climb,
-    and each output starts where the one before it ended.
-    """
-    regression = _Regression(batches, knots)
-    fits = cache(regression.fits)
-    octaves = int(np.log2(knots[-1] + 1))
-
-    def climb(prior: Prior, output: int) -> Prior:
-        while True:
-            candidates = _neighbourhood(prior, octaves)
-            best = max(candidates, key=lambda each: fits(each)[output].log_bayes_factor)
-            if best == prior:
-                return prior
-            prior = best
-
-    prior = start or Prior(decay=max(octaves - 2, 0), smoothness=1)
-    found = []
-    for output in range(regression.outputs):
-        prior = climb(prior, output)
-        found.append(fits(prior)[output])
-    return found
-
-
 def _neighbourhood(prior: Prior, octaves: int) -> list[Prior]:
     """The prior itself, and those with one length halved or doubled, for a response 2^octaves long.
 
@@ -84,8 +55,11 @@ def _neighbourhood(prior: Prior, octaves: int) -> list[Prior]:
     return [p for p in near if 0 <= p.decay <= octaves + 1 and -1 <= p.smoothness <= octaves]
 
 
-class _Regression:
-    """The sufficient statistics of y = X θ + white noise, for each output."""
+class Regression:
+    """The sufficient statistics of y = X θ + white noise, for each output.
+
+    A batch has X as (rows, inputs × knots), and y as (rows, outputs).
+    """
 
     def __init__(self, batches: Iterable[tuple[Array, Array]], knots: Array) -> None:
         self._knots = knots
@@ -97,16 +71,42 @@ class _Regression:
             self._cross = self._cross + x.T @ y
             self._energy = self._energy + np.sum(y**2, axis=0)
         self.outputs = len(self._energy)
+        self._octaves = int(np.log2(knots[-1] + 1))
+        self._fitted: dict[Prior, list[Fit]] = {}
 
-    def fits(self, prior: Prior) -> list[Fit]:
+    def fit(self, output: int, prior: Prior) -> Fit:
+        if prior not in self._fitted:
+            self._fitted[prior] = self._fits(prior)
+        return self._fitted[prior][output]
+
+    def climb(self, output: int, prior: Prior) -> Fit:
+        """The fit with the highest marginal likelihood, by a hill climb from that prior."""
+        while True:
+            fits = [self.fit(output, each) for each in _neighbourhood(prior, self._octaves)]
+            best = max(fits, key=lambda fit: fit.log_bayes_factor)
+            if best.prior == prior:
+                return best
+            prior = best.prior
+
+    def search(self) -> list[Prior]:
+        """Each output's likeliest prior. Its climb starts where the one before it ended."""
+        prior = Prior(decay=max(self._octaves - 2, 0), smoothness=1)
+        found = []
+        for output in range(self.outputs):
+            prior = self.climb(output, prior).prior
+            found.append(prior)
+        return found
+
+    def _fits(self, prior: Prior) -> list[Fit]:
         """Each output's ridge regression under this prior, at the likeliest of the `_RATIOS`.
 
         One reduction to tridiagonal form serves all ratios and outputs. The noise's variance is
         profiled out of the marginal likelihood.
         """
         root = _prior_root(self._knots, 2.0**prior.decay, 2.0**prior.smoothness)
-        gram = _Tridiagonal(_by_input(root, _by_input(root, self._gram).T))
-        projections = gram.rotated(_by_input(root, self._cross))
+        by_input = (-1, len(root), self.outputs)
+        gram = _Tridiagonal(_sandwiched(root, self._gram))
+        projections = gram.rotated(np.vstack(root.T @ self._cross.reshape(by_input)))
 
         best_factors = np.full(self.outputs, -np.inf)
         best_means = np.zeros_like(projections)
@@ -124,25 +124,30 @@ class _Regression:
             best_means[:, is_better] = means[:, is_better]
 
         coefficients = gram.rotated(best_means, back=True)
-        values = root @ coefficients.reshape(-1, len(root), self.outputs)
-        by_output = values.reshape(-1, self.outputs).T
+        by_output = np.vstack(root @ coefficients.reshape(by_input)).T
         return [Fit(*pair, prior) for pair in zip(best_factors, by_output, strict=True)]
 
 
-def _by_input(root: Array, matrix: Array) -> Array:
-    """rootᵀ times each input's rows of a matrix, which is (inputs × knots, columns)."""
-    blocks = np.split(np.ascontiguousarray(matrix), len(matrix) // len(root))
-    return np.vstack([blas.dtrmm(1.0, root, each.T, side=1, lower=True).T for each in blocks])
+def _sandwiched(root: Array, gram: Array) -> Array:
+    """The lower triangle of Rᵀ gram R, where R has `root` on its diagonal for each input."""
+    knots = len(root)
+    product = np.zeros_like(gram, order="F")
+    for end in range(knots, len(gram) + 1, knots):
+        rows = root.T @ gram[end - knots : end, :end]
+        product[end - knots : end, :end] = (rows.reshape(-1, knots) @ root).reshape(knots, end)
+    return product
 
 
 class _Tridiagonal:
-    """A symmetric matrix as Q T Qᵀ, by Householder reflections. That takes a quarter of the time
-    of an eigendecomposition, and T + λ I is as cheap to solve for any λ."""
+    """A symmetric matrix, given by its lower triangle, as Q T Qᵀ.
+
+    That takes a third of the time of an eigendecomposition, and T + λ I is as cheap to solve.
+    """
 
     def __init__(self, matrix: Array) -> None:
         workspace = _PANEL * len(matrix)
         reflections, self._diagonal, beside, self._scales, _ = lapack.dsytrd(
-            matrix.T, lower=True, lwork=workspace, overwrite_a=True
+            matrix, lower=True, lwork=workspace, overwrite_a=True
         )
         self._reflections = np.asfortranarray(reflections[1:, :-1])
         self._beside = beside

@@ -8,7 +8,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft, linalg
 
 from hilctl.estimation.bands import power
-from hilctl.estimation.kernel_regression import Fit, empirical_bayes
+from hilctl.estimation.kernel_regression import Fit, Regression
 from hilctl.estimation.tuning import BAND, SIGNIFICANT
 from hilctl.signals.signal import Array
 from hilctl.task.horizon import Horizon
@@ -18,6 +18,7 @@ from hilctl.task.trial import Trial
 _KNOTS = 400
 _ALL_KNOTS = 900
 _ROWS = 4096
+_QUICK_KNOTS = 400  # of all inputs, with which the search for a prior begins
 _DENSE = 0.6  # the share of the knots that are one sample apart
 _ORDER = 4  # of the autoregression that describes a fit's residuals
 # Residuals are whitened if that divides their power by more than this.
@@ -41,23 +42,48 @@ def fit_response(trials: Sequence[Trial], horizon: Horizon) -> Array:
     sizes = np.sqrt(np.mean(u**2, axis=(0, 1)))
     sizes = np.where(sizes > 0, sizes, 1.0)
 
-    knots = _knots(samples, inputs)
-    rows = slice(None, None, math.ceil(samples / _ROWS))
-    x = _regressors(u / sizes, knots, rows, horizon)
-    y = y[:, rows]
-
+    knots = _knots(samples, min(_KNOTS, _ALL_KNOTS // inputs))
     response = np.zeros((samples, outputs, inputs))
-    first_fits = empirical_bayes(zip(x, y, strict=True), knots)
-    for output, fit in enumerate(_prewhitened(first_fits, x, y, knots)):
+    for output, fit in enumerate(_likeliest_fits(u / sizes, y, knots, horizon)):
         if fit.log_bayes_factor > SIGNIFICANT**2:
             for i, values in enumerate(fit.values.reshape(inputs, -1)):
                 response[:, output, i] = np.interp(np.arange(samples), knots, values) / sizes[i]
     return response
 
 
-def _knots(samples: int, inputs: int) -> Array:
+def _likeliest_fits(u: Array, y: Array, knots: Array, horizon: Horizon) -> list[Fit]:
+    """Each output's fit, on whitened data if its residuals are far from white.
+
+    That is one step of the Cochrane-Orcutt method. Friction or a bump leaves slow residuals, which
+    would otherwise pass for a long tail of the response. Signals are (contrasts, samples, any).
+    """
+    _, samples, inputs = u.shape
+    rows = slice(None, None, math.ceil(samples / _ROWS))
+    y = y[:, rows]
+
+    # The search for a prior goes a long way, so a large problem begins it with fewer knots.
+    priors = None
+    if inputs * len(knots) > _QUICK_KNOTS:
+        fewer = _knots(samples, _QUICK_KNOTS // inputs)
+        priors = Regression(
+            zip(_regressors(u, fewer, rows, horizon), y, strict=True), fewer
+        ).search()
+    x = _regressors(u, knots, rows, horizon)
+    plain = Regression(zip(x, y, strict=True), knots)
+    priors = priors or plain.search()
+
+    values = [plain.fit(output, prior).values for output, prior in enumerate(priors)]
+    whitened = {}
+    for taps, outputs in _whitening_filters(y - x @ np.transpose(values)):
+        batches = zip(_filtered(x, taps), _filtered(y[..., outputs], taps), strict=True)
+        regression = Regression(batches, knots)
+        for column, output in enumerate(outputs):
+            whitened[output] = regression.climb(column, priors[output])
+    return [whitened.get(output) or plain.climb(output, p) for output, p in enumerate(priors)]
+
+
+def _knots(samples: int, count: int) -> Array:
     """The response is straight between these lags. Only slow modes last, so they spread out."""
-    count = min(_KNOTS, _ALL_KNOTS // inputs)
     if samples <= count:
         return np.arange(samples)
     dense = int(_DENSE * count)
@@ -79,22 +105,6 @@ def _regressors(u: Array, knots: Array, rows: slice, horizon: Horizon) -> Array:
         convolved = fft.irfft(spectra * fft.rfft(hat, size)[:, None], size, axis=1)
         columns[..., index] = convolved[:, :samples][:, rows]
     return columns.reshape(contrasts, -1, inputs * len(knots))
-
-
-def _prewhitened(fits: list[Fit], x: Array, y: Array, knots: Array) -> list[Fit]:
-    """The fits, each made again on whitened data if its residuals are far from white.
-
-    This is one step of the Cochrane-Orcutt method. Friction or a bump leaves slow residuals, which
-    would otherwise pass for a long tail of the response. `y` is (contrasts, rows, outputs).
-    """
-    fits = list(fits)
-    residuals = y - x @ np.transpose([fit.values for fit in fits])
-    for taps, outputs in _whitening_filters(residuals):
-        batches = zip(_filtered(x, taps), _filtered(y[..., outputs], taps), strict=True)
-        refitted = empirical_bayes(batches, knots, fits[outputs[0]].prior)
-        for output, fit in zip(outputs, refitted, strict=True):
-            fits[output] = fit
-    return fits
 
 
 def _whitening_filters(residuals: Array) -> list[tuple[Array, list[int]]]:
