@@ -75,9 +75,14 @@ class Sweep:
 
         self._b = blocks.to_next[:, :width]
         self._last_b = blocks.to_end[:, :width]
-        self._closed_loop = blocks.to_next[:, width:] - self._b @ self._gains
+        self._closed_loop = -self._b @ self._gains
+        self._closed_loop += blocks.to_next[:, width:]  # in place, since it is large
         self._closed_loop[-1] = blocks.to_end[:, width:] - self._last_b @ self._gains[-1]
         self._periodic_ends = self._boundary_solver(cost_root) if periodic else None
+
+    @property
+    def nbytes(self) -> int:
+        return self._inverse_roots.nbytes + self._gains.nbytes + self._closed_loop.nbytes
 
     def solve(self, target: Signal) -> Signal:
         """The v for which (Gᵀ q G + r) v = target. Both are (samples, inputs)."""

@@ -25,6 +25,7 @@ _FEW_FOR_INEXACT = 600  # the same, where no few states fit the response
 _MOST_DENSE = 2000  # the same, where a sweep has proved a poor preconditioner
 # An input outside the trial is held at 0 by this many times the weight of any other.
 _PINNED = 1e40
+_MOST_KEPT = 40e6  # bytes of a sweep that is kept for the next update
 
 
 @dataclass(frozen=True)
@@ -188,7 +189,7 @@ class Normal:
         if self.rate is not None:
             sweep_q = np.hstack([sweep_q, _shifted(self.rate, input_times, periodic)])
         blocks = _blocks(realization, self.rate is not None, len(times))
-        sweep = Sweep(blocks, sweep_q, sweep_r, periodic=periodic)
+        sweep = _latest_sweep.of(blocks, sweep_q, sweep_r, periodic)
 
         def solve(target: Signal) -> Signal:
             v = sweep.solve(_shifted(target, input_times, periodic))
@@ -198,6 +199,27 @@ class Normal:
             return np.take_along_axis(v, arrival_times, axis=0)
 
         return solve
+
+
+class _LatestSweep:
+    """A law with fixed weights needs the very same sweep in each update."""
+
+    def __init__(self) -> None:
+        self._kept: tuple[Blocks, Signal, Signal, Sweep] | None = None
+
+    def of(self, blocks: Blocks, q: Signal, r: Signal, periodic: bool) -> Sweep:
+        kept, self._kept = self._kept, None
+        if kept and kept[0] is blocks and np.array_equal(kept[1], q) and np.array_equal(kept[2], r):
+            self._kept = kept
+            return kept[3]
+        del kept  # before the new one takes as much memory again
+        sweep = Sweep(blocks, q, r, periodic=periodic)
+        if sweep.nbytes <= _MOST_KEPT:
+            self._kept = blocks, q, r, sweep
+        return sweep
+
+
+_latest_sweep = _LatestSweep()
 
 
 def difference(v: Signal) -> Signal:
