@@ -21,9 +21,9 @@ from hilctl.estimation.quantum import quantum, rounding_variance
 from hilctl.estimation.scaling import gains_and_weights, output_scales
 from hilctl.estimation.spikes import despiked
 from hilctl.estimation.start import initial_responses
-from hilctl.estimation.steps import keep_step
+from hilctl.estimation.steps import is_of_the_noise, keep_step
 from hilctl.estimation.surprise import Event, Judge
-from hilctl.estimation.tuning import NEGLIGIBLE, SIGNIFICANT
+from hilctl.estimation.tuning import NEGLIGIBLE, SIGNIFICANT, STEPS
 from hilctl.knowledge.correction import Correction
 from hilctl.knowledge.knowledge import Knowledge
 from hilctl.lifted.choice import with_states
@@ -72,6 +72,7 @@ class Estimator:
         self._recorded = recorded or (lambda number: recall(number).y)
         self._task = task = given.task
         self._refit = refit and given.can_refit and bool(given.model.parameters)
+        self._steps_on_it = anchor
         self._anchor = anchor and iterates(given)
 
         @lru_cache(IN_USE)
@@ -87,7 +88,8 @@ class Estimator:
         self._latest: tuple[object, Evidence] | None = None
 
     def update(self, before: Belief, number: int) -> News:
-        belief = copy.deepcopy(before)
+        # A filter is large, and is only ever replaced.
+        belief = replace(copy.deepcopy(replace(before, filter=None)), filter=before.filter)
         if belief.count == 0 and not self._unstable:
             belief.scales = output_scales(self._task, self._trial(number).error).tolist()
         belief.latest = number
@@ -105,7 +107,8 @@ class Estimator:
             belief.gains, belief.weights = gains.tolist(), weights.tolist()
 
         evidence = self._anchored(belief)
-        if is_informative or fit or belief.steps != before.steps:
+        has_new_steps = is_informative or belief.steps != before.steps
+        if fit or (has_new_steps and not self._can_wait(belief, evidence, events)):
             self._fit_correction(belief, evidence, white)
         estimate = self._estimate(belief, evidence)
         if self._note_nuisances(estimate) and belief.steps:  # they were taken for the model's error
@@ -223,6 +226,13 @@ class Estimator:
         if belief.filter is None:
             return Correction.plain(self._given.model.outputs)
         return belief.filter.correction(self._task.horizon)
+
+    def _can_wait(self, belief: Belief, evidence: Evidence, events: Sequence[Event]) -> bool:
+        """A law that chases the noise makes a step in every trial, and each shows next to nothing.
+        If no law steps on the correction, it takes such steps in several at a time."""
+        if self._steps_on_it or events or belief.filter is None or belief.count % STEPS == 0:
+            return False
+        return is_of_the_noise(belief, evidence)
 
     def _fit_correction(self, belief: Belief, evidence: Evidence, white: Array) -> None:
         belief.filter = None

@@ -2,8 +2,10 @@
 
 import numpy as np
 
+from hilctl.estimation.bands import power
 from hilctl.estimation.belief import Belief
 from hilctl.estimation.evidence import Evidence
+from hilctl.estimation.step import SMALL_STEP
 from hilctl.estimation.tuning import STEPS
 from hilctl.signals.signal import Array
 
@@ -35,6 +37,16 @@ def keep_step(belief: Belief, evidence: Evidence, white: Array, gain: float) -> 
     if len(belief.steps) > STEPS:
         del belief.steps[_least_useful(belief, evidence, white, gain)]
     return True
+
+
+def is_of_the_noise(belief: Belief, evidence: Evidence) -> bool:
+    """Whether the latest step is about as large as the usual innovation, and so small that an
+    earlier step has shown far more."""
+    if len(belief.steps) < 2:
+        return False
+    *earlier, latest = (power(evidence.step(*pair).measured) for pair in belief.steps)
+    noise = np.median(belief.innovations) / 2  # an innovation has that of two trials
+    return bool(latest < min(SMALL_STEP * noise, max(earlier) / SMALL_STEP))
 
 
 def _least_useful(belief: Belief, evidence: Evidence, white: Array, gain: float) -> int:
