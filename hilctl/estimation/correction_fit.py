@@ -13,6 +13,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import linalg
 
 from hilctl.estimation.bands import Bands
+from hilctl.estimation.nuisance import orthonormal
 from hilctl.estimation.step import SMALL_STEP, Step
 from hilctl.estimation.tuning import FORGETTING, NEGLIGIBLE, SIGNIFICANT, STEPS, TAP_DECAY, TAPS
 from hilctl.knowledge.correction import Correction, lead
@@ -114,7 +115,7 @@ class _Block:
 
     All is divided by the outputs' `sizes`.
 
-    regressors          (lags × outputs, observations)
+    regressors          (observations, lags × outputs)
     expected, measured  (outputs, observations)
     nuisances           for each output, (shapes, observations)
     bands               of the observations
@@ -152,7 +153,7 @@ class _Block:
 
         self.bands = Bands(np.append(0, np.cumsum(widths[is_kept])))
         self.expected_power = expected_power[:, is_kept]
-        self.regressors = regressors[:, chosen]
+        self.regressors = np.ascontiguousarray(regressors[:, chosen].T)
         self.expected = expected[:, chosen]
         self.measured = measured[:, chosen]
         self.nuisances = [horizon.cosines(each[:, stretch].T)[:, chosen] for each in nuisances]
@@ -247,19 +248,17 @@ class _Regression:
         capped = np.minimum(target_power, _SMALL_STEP_RESIDUAL * self._floor)
         self._set_variances(np.where(is_small, capped, target_power))
 
-    def whitened(self, prior_deviations: Array) -> Array:
-        """The regressors and then the target, as (taps + 1, observations).
+    def whiten(self, rows: Array) -> None:
+        """Fill (observations, taps + 1) with the regressors and then the target.
 
-        They are scaled so that the residual and the taps' prior have unit variance, and the
-        nuisances are projected out.
+        They are scaled so that the residual has unit variance, and the nuisances are projected out.
         """
-        weights = self._block.bands.spread(self.variances**-0.5)
-        regressors = self._block.regressors * prior_deviations[:, None]
-        rows = np.vstack([regressors, self.target]) * weights
+        weights = self._block.bands.spread(self.variances**-0.5)[:, None]
+        np.multiply(self._block.regressors, weights, out=rows[:, :-1])
+        rows[:, -1:] = self.target[:, None] * weights
         if len(self._nuisances):
-            basis = linalg.orth((self._nuisances * weights).T)
-            rows -= rows @ basis @ basis.T
-        return rows
+            basis = orthonormal(self._nuisances.T * weights)
+            rows -= np.dot(basis, basis.T @ rows)
 
     def update_variances(self, residuals: Array, leverages: Array) -> None:
         """From the whitened residual and the leverage of each observation.
@@ -289,24 +288,33 @@ def _fit_output(
         for block, discount in zip(blocks, discounts, strict=True)
     ]
     edges = np.cumsum([0, *(len(part.target) for part in parts)])
+    spans = [slice(start, end) for start, end in pairwise(edges)]
     first_scales = np.full(len(priors), gain**2 / len(priors))
     scales = first_scales
-    for _ in range(_ITERATIONS):
+    taps = priors.shape[1]
+    rows = np.empty((edges[-1], taps + 1))
+    x = rows[:, :-1]
+    y = rows[:, -1]
+    for iterations_left in reversed(range(_ITERATIONS)):
+        for part, span in zip(parts, spans, strict=True):
+            part.whiten(rows[span])
+
+        # Ridge regression, on taps that are divided by their prior deviations D. With
+        # L Lᵀ = D Xᵀ X D + I, their posterior covariance is L⁻ᵀ L⁻¹.
         prior_deviations = np.sqrt(scales @ priors)
-        rows = np.hstack([part.whitened(prior_deviations) for part in parts])
-        x = rows[:-1]
-        y = rows[-1]
-
-        # Ridge regression. With L Lᵀ = X Xᵀ + I, the posterior covariance is L⁻ᵀ L⁻¹.
-        root = linalg.cholesky(x @ x.T + np.eye(len(x)), lower=True, check_finite=False)
+        precision = (x.T @ x) * np.outer(prior_deviations, prior_deviations) + np.eye(taps)
+        root = linalg.cholesky(precision, lower=True, check_finite=False)
         inverse_root = linalg.lapack.dtrtri(root, lower=True)[0]
-        projected = inverse_root @ x
-        mean = inverse_root.T @ (projected @ y)
+        covariance_root = inverse_root * prior_deviations
+        mean = inverse_root.T @ (covariance_root @ (y @ x))
+        if not iterations_left:
+            break
 
-        residuals = y - mean @ x
-        leverages = np.sum(projected**2, axis=0)
-        for part, (start, end) in zip(parts, pairwise(edges), strict=True):
-            part.update_variances(residuals[start:end], leverages[start:end])
+        residuals = y - x @ (mean * prior_deviations)
+        projected = x @ covariance_root.T
+        leverages = np.vecdot(projected, projected)
+        for part, span in zip(parts, spans, strict=True):
+            part.update_variances(residuals[span], leverages[span])
 
         # A scale is the energy of its share of the taps, over the effective number of them that
         # the data determine. Its first value counts as one more.
@@ -316,5 +324,4 @@ def _fit_output(
         energy = scales * (shares @ mean**2)
         scales = (energy + first_scales) / (effective_count + 1)
 
-    covariance = (inverse_root * prior_deviations).T @ (inverse_root * prior_deviations)
-    return mean * prior_deviations, covariance
+    return mean * prior_deviations, covariance_root.T @ covariance_root

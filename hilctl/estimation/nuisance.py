@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Literal, TypeAlias
 
 import numpy as np
-from scipy import fft, ndimage, optimize
+from scipy import fft, linalg, ndimage, optimize
 
 from hilctl.estimation.smoother import Smoother
 from hilctl.estimation.tuning import BAND, SIGNIFICANT
@@ -91,6 +91,13 @@ def with_shift(known: Array, usual: Sequence[Nuisance], step: Array | None = Non
         if all(_differs(each.shapes[0], rival) for rival in rivals):
             return np.vstack([known, each.shapes])
     return known
+
+
+def orthonormal(columns: Array) -> Array:
+    """A basis of their span. Mostly there is one, which needs no SVD."""
+    if columns.shape[1] == 1 and (length := np.linalg.norm(columns)) > 0:
+        return columns / length
+    return linalg.orth(columns)
 
 
 def _differs(shape: Array, other: Array) -> bool:

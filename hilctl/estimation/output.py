@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
-from scipy import linalg
 
 from hilctl.estimation import nuisance
 from hilctl.estimation.bands import Bands
@@ -204,7 +203,7 @@ class Output:
         Steps that have no effect, as on a saturated drive, make innovations too, but no such
         change. `sizes` is (trials, shapes), and `shapes` is (shapes, cosines).
         """
-        measured = self._recent_changes @ linalg.orth(shapes.T)
+        measured = self._recent_changes @ nuisance.orthonormal(shapes.T)
         claimed = _recent(sizes @ shapes)
         return bool(np.sum(measured**2) > np.sum(claimed**2) / 2)
 
@@ -253,7 +252,7 @@ class Output:
         """
         innovations = self._innovations[1:]
         step_energy = self._step_energy[1:]
-        shape_energy = np.sum((innovations @ linalg.orth(shapes.T)) ** 2, axis=1)
+        shape_energy = np.sum((innovations @ nuisance.orthonormal(shapes.T)) ** 2, axis=1)
         scores = nuisance.scores(self.smoother, self._innovations, shapes)
 
         if kind == "offset":

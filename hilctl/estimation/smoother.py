@@ -228,10 +228,10 @@ def _gradient_terms(covariances: Array, precision: Array, scatter: Array) -> tup
     of cosines.
     """
     bands, sources = covariances.shape[:2]
-    factors = np.stack([precision @ scatter @ precision, precision], axis=-1)
+    flat = covariances.reshape(bands, sources, -1)
     # The trace of a product of symmetric matrices is the inner product of their entries.
-    traces = covariances.reshape(bands, sources, -1) @ factors.reshape(bands, -1, 2)
-    return traces[..., 0], traces[..., 1]
+    observed = np.matvec(flat, (precision @ scatter @ precision).reshape(bands, -1))
+    return observed, np.matvec(flat, precision.reshape(bands, -1))
 
 
 def _first_guess(power: Array, covariances: Array, white: float) -> Array:

@@ -4,6 +4,7 @@ Changes and errors have the shape (samples, outputs).
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy import fft
@@ -112,11 +113,18 @@ class Correction:
 
     def response(self, size: int) -> Array:
         """(frequencies of an rfft, outputs, outputs)."""
-        padded = np.pad(self.taps, ((0, size - len(self.taps)), (0, 0), (0, 0)))
-        return fft.rfft(np.roll(padded, -self.lead, axis=0), axis=0)
+        if size not in self._responses:
+            padded = np.pad(self.taps, ((0, size - len(self.taps)), (0, 0), (0, 0)))
+            self._responses[size] = fft.rfft(np.roll(padded, -self.lead, axis=0), axis=0)
+        return self._responses[size]
 
     def variance(self, size: int) -> Array:
         return np.maximum(2 * fft.rfft(self.covariance, size).real - self.covariance[0], 0)
+
+    @cached_property
+    def _responses(self) -> dict[int, Array]:
+        """By the size of the rfft. One estimate filters a dozen steps."""
+        return {}
 
     def _size(self, samples: int) -> int:
         return self.horizon.fft_size(samples, len(self.taps))

@@ -131,6 +131,9 @@ class LinearStateMap(StateMap):
     def jacobian(self, u: Signal) -> Linearization:
         return self.model.linearize(u, self.task.reference)
 
+    def jacobian_at_rest(self) -> Linearization:
+        return self.jacobian(self.task.rest_input())
+
     def quickest_jacobian(self, u: Signal, *, limited: bool) -> Jacobian:
         sweep = self.jacobian(u)
         is_small = self.model.states + self.model.inputs <= FEW_STATES
