@@ -1,11 +1,12 @@
 PYTHON ?= python3
 BIN := .venv/bin
+INSTALLED := .venv/.installed
 READY := .venv/.ready
 SIMULATORS := .venv/.simulators
 
 .PHONY: demo test test-system test-chaos lint firmware results bench
 
-demo: $(READY)
+demo: $(INSTALLED)
 	$(BIN)/hilctl run printhead
 
 test: $(READY)
@@ -36,8 +37,13 @@ bench: $(SIMULATORS)
 	status=0; for script in $(filter-out %/timing.py,$(wildcard benchmarks/*.py)); do \
 		$(BIN)/python $$script || status=1; done; exit $$status
 
-$(READY): pyproject.toml
+$(INSTALLED): pyproject.toml
 	$(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet --editable .
+	touch $@
+
+# With the tools and the extras that the tests need.
+$(READY): $(INSTALLED)
 	$(BIN)/pip install --quiet --editable ".[dev]"
 	touch $@
 
