@@ -105,7 +105,8 @@ def log_to_console() -> None:
 def trial_line(record: TrialRecord) -> str:
     if record.status != "completed":
         return f"{record.trial:>5}  {record.status}  {' '.join(record.notes)}".rstrip()
-    update = "" if record.update_seconds is None else f"{1000 * record.update_seconds:.1f} ms"
+    # An older run knows only the law's share of the wait.
+    update = _duration(record.wait_seconds or record.update_seconds)
     origin = "" if record.parent in (None, record.trial - 1) else f", from trial {record.parent}"
     origin += ", probe" * record.probe + ", discarded" * record.discarded
     parts = "  ".join(
@@ -115,6 +116,12 @@ def trial_line(record: TrialRecord) -> str:
     figures = f"{record.trial:>5}  {record.nrmse:>9.3e}  {parts}  {record.peak_error:>10.3e}"
     figures += f"  {update:>9}"
     return "\n".join([f"{figures}  {record.law}{origin}", *(f"{'':7}{n}" for n in record.notes)])
+
+
+def _duration(seconds: float | None) -> str:
+    if seconds is None:
+        return ""
+    return f"{1000 * seconds:.1f} ms" if seconds < 1 else f"{seconds:.2f} s"
 
 
 def law_line(law: Mapping[str, Any]) -> str:

@@ -166,6 +166,13 @@ class Journal:
                         [seconds, remarks, trial_id],
                     )
 
+    def set_wait(self, number: int, seconds: float) -> None:
+        with self.transaction():
+            self._write(
+                "UPDATE trials SET wait_seconds = ? WHERE status = 'completed' AND number = ?",
+                [seconds, number],
+            )
+
     # The trial under way
 
     def started(self) -> int | None:

@@ -12,7 +12,7 @@ Status: TypeAlias = Literal["started", "completed", "interrupted", "aborted", "f
 class TrialRecord(
     Public,
     shows="trial status law parent started nrmse peak_error update_seconds notes "
-    "repeating_nrmse noise_nrmse discarded probe rms_errors gains to_dict",
+    "repeating_nrmse noise_nrmse discarded probe rms_errors gains wait_seconds to_dict",
 ):
     """One attempt at a trial. Only a completed one has figures, and is learned from."""
 
@@ -31,6 +31,7 @@ class TrialRecord(
     probe: bool = False
     rms_errors: list[float] | None = None
     gains: dict[str, float] | None = None
+    wait_seconds: float | None = None
 
     def to_dict(self) -> dict[str, Any]:
         return asdict(self)

@@ -80,6 +80,7 @@ class Decoder:
             "nrmse": float | None,
             "peak_error": float | None,
             "update_seconds": float | None,
+            "wait_seconds": float | None,
             "repeating_nrmse": float | None,
             "noise_nrmse": float | None,
         }

@@ -115,6 +115,7 @@ class Run(Results, shows="create open step ask tell preview rollback discard tun
         The very output of a trial with another input is a stale file, unless `again` allows it.
         In a periodic task it is one period, or a recording that begins with the settling periods.
         """
+        began = time.perf_counter()
         self.require_asked()
         experiment = self.experiment
         samples, channels = experiment.reference.shape
@@ -133,7 +134,7 @@ class Run(Results, shows="create open step ask tell preview rollback discard tun
                 )
             notes = [*notes, f"{same.capitalize()}."]
         self._worked = time.monotonic()
-        return self._learn(signals, Measurement(y, notes=tuple(notes)), recording)
+        return self._learn(signals, Measurement(y, notes=tuple(notes)), recording, began)
 
     def step(self, plant: Plant, stop: Event | None = None) -> TrialRecord:
         """One trial on an open plant. If anything goes wrong, the plant is made safe first."""
@@ -219,6 +220,7 @@ class Run(Results, shows="create open step ask tell preview rollback discard tun
                     measurement = fire(self.trials, u)
                 finally:
                     self._worked = time.monotonic()
+                began = time.perf_counter()
                 if isinstance(measurement, Recording):
                     measurement = measurement.accepted(self.trials, self.asked())
                 try:
@@ -226,7 +228,7 @@ class Run(Results, shows="create open step ask tell preview rollback discard tun
                 except InputError as error:
                     raise PlantError(f"trial {self.trials} failed: {error}") from None
             with self.phases.during("solving"):
-                return self._learn(signals, measurement, signals["y"])
+                return self._learn(signals, measurement, signals["y"], began)
         except BaseException as error:
             # Whoever closes the plant tries again, and reports it if that fails too.
             if not isinstance(error, Paused):
@@ -311,9 +313,10 @@ class Run(Results, shows="create open step ask tell preview rollback discard tun
         return signals
 
     def _learn(
-        self, signals: dict[str, Signal], measured: Measurement, whole: Signal
+        self, signals: dict[str, Signal], measured: Measurement, whole: Signal, began: float
     ) -> TrialRecord:
-        """The limits hold in the `whole` recording, although only one period of it is kept."""
+        """The limits hold in the `whole` recording, although only one period of it is kept. The
+        operator's wait `began` at that reading of `time.perf_counter`."""
         experiment, journal, number, law = self.experiment, self._journal, self.trials, self.law
         breach = experiment.task.plant_limits.output_breach(whole, whole)
         signals = {name: s[-len(experiment.reference) :] for name, s in signals.items()}
@@ -334,29 +337,34 @@ class Run(Results, shows="create open step ask tell preview rollback discard tun
             with journal.transaction():
                 if trouble := self._judge(law, number, breach):
                     self.log("guard", {"reason": trouble, "to": journal.plan().parent})
+                    journal.set_wait(number, time.perf_counter() - began)
         if trouble:
-            raise RunStopped(
-                f"the run is stopped at trial {number}: {trouble}.", journal.record(number)
-            )
+            raise self._stopped(number, trouble)
         try:
-            self._mind_limits(self._propose(), number)
-        except RunStopped:
-            raise
+            trouble = self._blocked(self._propose())
+            journal.set_wait(number, time.perf_counter() - began)
         except Aborted:
             pass  # the trial is whole, and its update is computed when it is next needed
         except HilctlError as error:
             problem = f"trial {number} is stored, but its update failed: {error}"
             raise RunStopped(problem, journal.record(number)) from error
+        if trouble:
+            raise self._stopped(number, trouble)
         return journal.record(number)
 
-    def _mind_limits(self, proposal: Proposal, number: int) -> None:
+    def _stopped(self, number: int, trouble: str) -> RunStopped:
+        problem = f"the run is stopped at trial {number}: {trouble}."
+        return RunStopped(problem, self._journal.record(number))
+
+    def _blocked(self, proposal: Proposal) -> str | None:
+        """Why the limits make the next input pointless, if they do."""
         if self._is_resumed or PROBE in proposal.memory:
-            return
+            return None
         predict = partial(self.solver.predict, self._journal.plan(), proposal)
         if detail := blocked(self.experiment, self._journal, proposal.u, predict):
             self.log("guard", detail)
-            problem = f"the run is stopped at trial {number}: {detail['reason']}."
-            raise RunStopped(problem, self._journal.record(number))
+            return str(detail["reason"])
+        return None
 
     def _judge(self, law: Table, number: int, breach: Margin | None) -> str | None:
         """Plan the trial after this one, and return why the run must stop first, if it must."""
