@@ -81,7 +81,7 @@ class Bands:
 
 def power(signal: Signal) -> float:
     """The mean square, over samples and channels."""
-    return float(np.mean(np.square(signal)))
+    return float(np.vdot(signal, signal) / np.size(signal))
 
 
 def white_variance(y: Signal) -> Array:

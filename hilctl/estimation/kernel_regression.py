@@ -106,7 +106,8 @@ class Regression:
         root = _prior_root(self._knots, 2.0**prior.decay, 2.0**prior.smoothness)
         by_input = (-1, len(root), self.outputs)
         gram = _Tridiagonal(_sandwiched(root, self._gram))
-        projections = gram.rotated(np.vstack(root.T @ self._cross.reshape(by_input)))
+        cross = root.T @ self._cross.reshape(by_input)
+        projections = gram.rotated(cross.reshape(-1, self.outputs))
 
         best_factors = np.full(self.outputs, -np.inf)
         best_means = np.zeros_like(projections)
@@ -115,7 +116,7 @@ class Regression:
             if solved is None:
                 break
             means, log_determinant = solved
-            explained = np.vecdot(projections, means, axis=0) / (self._energy + _TINY)
+            explained = np.sum(projections * means, axis=0) / (self._energy + _TINY)
             # The floor keeps rounding from making a fit seem exact.
             unexplained = np.maximum(1 - explained, 1 / _RATIOS[-1])
             log_factors = -(self._observations * np.log(unexplained) + log_determinant) / 2
@@ -124,7 +125,8 @@ class Regression:
             best_means[:, is_better] = means[:, is_better]
 
         coefficients = gram.rotated(best_means, back=True)
-        by_output = np.vstack(root @ coefficients.reshape(by_input)).T
+        values = root @ coefficients.reshape(by_input)
+        by_output = values.reshape(-1, self.outputs).T
         return [Fit(*pair, prior) for pair in zip(best_factors, by_output, strict=True)]
 
 

@@ -60,6 +60,7 @@ class Posterior:
     ) -> None:
         self.numbers = list(numbers)
         self._evidence = evidence
+        self._repeating: dict[tuple[int, bool], Repeating] = {}
         lineage = _lineage(evidence, self.numbers, changed)
         steps, innovations = _steps_and_innovations(evidence, correction, self.numbers, lineage)
         total_power = _total_power(steps)
@@ -83,6 +84,11 @@ class Posterior:
 
     def repeating(self, number: int, *, ahead: bool = False) -> Repeating:
         """A trial's repeating error, or with `ahead` that which its input would have next time."""
+        if (number, ahead) not in self._repeating:
+            self._repeating[number, ahead] = self._smoothed(number, ahead)
+        return self._repeating[number, ahead]
+
+    def _smoothed(self, number: int, ahead: bool) -> Repeating:
         index = self.numbers.index(number)
         errors = self._evidence.error(number)
         means = []

@@ -40,13 +40,14 @@ def keep_step(belief: Belief, evidence: Evidence, white: Array, gain: float) -> 
 
 
 def is_of_the_noise(belief: Belief, evidence: Evidence) -> bool:
-    """Whether the latest step is about as large as the usual innovation, and so small that an
-    earlier step has shown far more."""
-    if len(belief.steps) < 2:
+    """Whether the latest step is about as large as the usual innovation.
+
+    Over the first few steps the innovations are the model's error, and say nothing of the noise.
+    """
+    if len(belief.steps) < STEPS // 2:
         return False
-    *earlier, latest = (power(evidence.step(*pair).measured) for pair in belief.steps)
     noise = np.median(belief.innovations) / 2  # an innovation has that of two trials
-    return bool(latest < min(SMALL_STEP * noise, max(earlier) / SMALL_STEP))
+    return bool(power(evidence.step(*belief.steps[-1]).measured) < SMALL_STEP * noise)
 
 
 def _least_useful(belief: Belief, evidence: Evidence, white: Array, gain: float) -> int:

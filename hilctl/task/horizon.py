@@ -58,8 +58,8 @@ class Finite:
         return advanced(signal, samples)
 
     def padded(self, change: Signal, before: int, after: int) -> Signal:
-        held = np.pad(change, ((0, after), (0, 0)), "edge")
-        return np.pad(held, ((before, 0), (0, 0)))
+        at_rest = np.zeros((before, change.shape[1]))
+        return np.concatenate([at_rest, change, change[-1:].repeat(after, axis=0)])
 
     def continued(self, signal: Signal, samples: int) -> Signal:
         """Point reflection continues the trend, where zeros would pull the signal down."""

@@ -5,7 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import signal
 
-from hilctl.estimation.response_fit import fit_response
+from hilctl.estimation.response_fit import _whitening_filters, fit_response
 from hilctl.task.horizon import FINITE, PERIODIC
 from hilctl.task.trial import Trial
 
@@ -33,3 +33,12 @@ def test_it_finds_a_delayed_lag(pole, delay, periodic, seed):
 
 def test_noise_is_no_response():
     assert not any(fit_response(trials(np.zeros_like, s), FINITE).any() for s in range(5))
+
+
+def test_outputs_share_a_whitening_filter_only_if_their_noise_is_alike():
+    white = np.random.default_rng(0).normal(size=(2, 1000, 4))
+    poles = [0.95, -0.95, 0.0, 0.95]
+    noise = [signal.lfilter([1], [1, -pole], white[..., i]) for i, pole in enumerate(poles)]
+    filters = _whitening_filters(np.stack(noise, axis=-1) * [1, 1, 1, 1e-6])
+    assert [outputs for _, outputs in filters] == [[0, 3], [1]]
+    np.testing.assert_allclose(filters[0][0], [0, 0, 0, -0.95, 1], atol=0.07)
