@@ -1,23 +1,19 @@
-"""The second update for a linear model of many states, against a Riccati loop in plain numpy."""
+"""The whole of `tell` for a linear model of many states, against a Riccati loop in plain numpy."""
 
 import multiprocessing
-import time
-from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 
 import numpy as np
 from scipy import linalg, signal
 from threadpoolctl import threadpool_limits
-from timing import finish, peak_megabytes, verdict
+from timing import busy, finish, peak_megabytes, verdict
 
 import hilctl
-from hilctl.journal.journal import Plan
-from hilctl.learning.learner import Learner
 from hilctl.signals.signal import Array
 
 SAMPLES, TS, CHANGE_WEIGHT = 4000, 5e-4, 1e-3
-ROUNDS = 3
+TRIALS, ROUNDS = 12, 2
 LIMIT = 0.6  # of the peak that the input would have without limits
 LAWS = {
     "norm-optimal": {"kind": "norm-optimal", "change_weight": CHANGE_WEIGHT},
@@ -55,29 +51,19 @@ def riccati_loop(a: Array, b: Array, c: Array, error: Array) -> Array:
     return np.array(step)
 
 
-def busy(action: Callable[[], object]) -> float:
-    began = time.process_time()
-    action()
-    return time.process_time() - began
-
-
-def second_update(tables: dict[str, object], truth: hilctl.LinearModel) -> tuple[float, Array]:
-    """Its seconds, with the assessment of the trial for a law that needs one, and its input."""
-    rng, experiment = np.random.default_rng(0), hilctl.Experiment.from_settings(tables)
+def tells(tables: dict[str, object], truth: hilctl.LinearModel) -> tuple[list[float], Array]:
+    """The seconds of each whole `tell`, and the last input."""
+    rng, experiment, times = np.random.default_rng(0), hilctl.Experiment.from_settings(tables), []
     with hilctl.Run.create(experiment) as run:
-        for _ in range(2):
+        for _ in range(TRIALS):
             y = truth.simulate(run.ask())
-            run.tell(y + 1e-3 * rng.normal(size=y.shape))
-        # A learner that has made the first update and no more, as in a run.
-        learner, found = Learner(experiment, run.journal), []
-        learner.propose(Plan(run.law, 0))
-        run.journal.void_estimates(1)
-        taken = busy(lambda: found.append(learner.propose(Plan(run.law, 1))[0].u))
-    return taken, found[0]
+            times.append(busy(partial(run.tell, y + 1e-3 * rng.normal(size=y.shape))))
+        return times, run.ask()
 
 
 def measure(states: int, channels: int, limited: bool) -> dict[str, float]:
-    """The best time of the loop and of each law. They take turns."""
+    """The mean time of the loop, and of a `tell` under each law. They take turns, and the best
+    round counts."""
     a, b, c, d = structure(states, channels)
     t = np.linspace(0, 1, SAMPLES)[:, None]
     reference = np.sin(np.pi * t) ** 2 * np.sin(2 * np.pi * t * (7 + 5 * np.arange(channels)))
@@ -87,17 +73,17 @@ def measure(states: int, channels: int, limited: bool) -> dict[str, float]:
     limits = {"u_min": -top, "u_max": top} if limited else {}
     with threadpool_limits(1):
         for _ in range(ROUNDS):
-            times.setdefault("loop", []).append(busy(loop))
+            times.setdefault("loop", []).append(np.mean([busy(loop) for _ in range(3)]))
             for name, law in LAWS.items():
                 tables = {"model": model, "reference": reference, "law": law, "limits": limits}
-                taken, u = second_update(tables, truth)
+                taken, u = tells(tables, truth)
                 assert not limited or top * (1 - 1e-6) < np.abs(u).max() <= top
-                times.setdefault(name, []).append(taken)
+                times.setdefault(name, []).append(np.mean(taken))
     return {name: min(each) for name, each in times.items()} | {"MB": peak_megabytes()}
 
 
 if __name__ == "__main__":
-    for states, channels, limited, most in [(60, 6, False, 0.5), (28, 3, True, 10)]:
+    for states, channels, limited, most in [(60, 6, False, 1), (28, 3, True, 10)]:
         # A new process for each, since a process's peak never falls.
         with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
             found = pool.submit(measure, states, channels, limited).result()

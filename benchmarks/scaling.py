@@ -3,6 +3,7 @@
 import multiprocessing
 import tracemalloc
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 
 from timing import finish, peak_megabytes, seconds, verdict
 
@@ -35,6 +36,11 @@ def load(name, law, samples, **limits):
     return hilctl.Experiment.load(name, changes | {"trials": 2, "limits": limits} | plant)
 
 
+def update(run):
+    learner = Learner(run.experiment.trial_map, run.journal, run.experiment.seed)
+    return learner.propose(Plan(run.law, 1))
+
+
 def growth(name, law, rounds=5, **limits):
     """The two lengths take turns, so that a busy moment on the machine hits both."""
     updates, peaks = [], []
@@ -46,7 +52,7 @@ def growth(name, law, rounds=5, **limits):
             run.step(plant)
         # So that each update makes its estimate anew, with nothing in its caches.
         run.journal.void_estimates(1)
-        updates.append(lambda r=run: Learner(r.experiment, r.journal).propose(Plan(r.law, 1)))
+        updates.append(partial(update, run))
         tracemalloc.start()
         updates[-1]()
         peaks.append(tracemalloc.get_traced_memory()[1])

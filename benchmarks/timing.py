@@ -18,6 +18,13 @@ def seconds(action: Callable[[], object], repeats: int = 1) -> float:
     return min(times)
 
 
+def busy(action: Callable[[], object]) -> float:
+    """Seconds of this process's processor time."""
+    began = time.process_time()
+    action()
+    return time.process_time() - began
+
+
 def peak_megabytes() -> float:
     """Of this process. Not by getrusage, whose peak a child inherits."""
     return int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) / 1000
