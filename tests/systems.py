@@ -52,12 +52,18 @@ def nonlinear(rng, degree, zeros=()):
 
 
 def dense_jacobian(model, u, r=None):
-    """∂y/∂u over a whole trial, by composing the model's step symbolically."""
-    inputs = casadi.SX.sym("u", u.shape[1], len(u))
-    x, y = model.x0, []
-    r = np.zeros((len(u), model.outputs)) if r is None else r
-    for k, w in enumerate(model.dynamics.schedule(r)):
-        x, now, _ = model.dynamics.step(x, inputs[:, k], w, model.parameter_vector)
-        y.append(now)
-    jacobian = casadi.jacobian(casadi.vertcat(*y), casadi.vec(inputs))
-    return casadi.Function("g", [inputs], [jacobian])(u.T).full()
+    """∂y/∂u over a whole trial, by the chain rule on the model's own step."""
+    dynamics, states, inputs = model.dynamics, len(model.x0), u.shape[1]
+    schedule = dynamics.schedule(np.zeros((len(u), model.outputs)) if r is None else r)
+    point, w = casadi.SX.sym("point", states + inputs), casadi.SX.sym("w", schedule.shape[1])
+    state, now = casadi.vertsplit(point, [0, states, states + inputs])
+    following, y, _ = dynamics.step(state, now, w, model.parameter_vector)
+    slopes = casadi.jacobian(casadi.vertcat(following, y), point)
+    step = casadi.Function("step", [point, w], [following, slopes])
+    x, by_inputs, rows = model.x0, np.zeros((states, u.size)), []
+    for k, scheduled in enumerate(schedule):
+        x, slope = (each.full() for each in step(np.append(x, u[k]), scheduled))
+        moved = slope @ np.vstack([by_inputs, np.eye(inputs, u.size, k * inputs)])
+        by_inputs = moved[:states]
+        rows.append(moved[states:])
+    return np.vstack(rows)
