@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Literal, TypeAlias
 
 import numpy as np
-from scipy import fft, linalg, ndimage, optimize
+from scipy import fft, linalg, ndimage
 
 from hilctl.estimation.smoother import Smoother
 from hilctl.estimation.tuning import BAND, SIGNIFICANT
@@ -149,6 +149,8 @@ def _peak_frequency(signals: Array, peak: int) -> float:
 
     The result is in cycles a sample.
     """
+    from scipy import optimize  # which is slow to import, and few machines hum
+
     samples = signals.shape[1]
     t = np.arange(samples)
 

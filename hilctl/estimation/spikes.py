@@ -79,15 +79,14 @@ def _spike_near(values: Array, peak: int, roughness: float) -> _Spike | None:
     near = np.arange(max(peak - _NEIGHBOURS, 0), min(peak + _NEIGHBOURS + 1, len(values)))
     if not np.isfinite(values[near]).all():
         return None
+    powers = np.vander((near - peak) / _NEIGHBOURS, _ORDER + 1)
     for length in range(1, _LONGEST + 1):
         earliest = max(peak - length - 1, _EARLIEST)
         latest = min(peak + 2, len(values) - length)
         for first in range(earliest, latest + 1):
-            gap = np.arange(first, first + length)
-            rest = near[(near < first) | (near > gap[-1])]
-            curve = np.polynomial.Polynomial.fit(rest, values[rest], _ORDER)
-            residual = np.abs(curve(rest) - values[rest]).max()
-            height = np.abs(curve(gap) - values[gap]).min()
-            if height > SPIKE * max(residual, roughness / 2):
-                return _Spike(gap, curve(gap))
+            in_gap = (near >= first) & (near < first + length)
+            curve = powers @ np.linalg.lstsq(powers[~in_gap], values[near[~in_gap]])[0]
+            misses = np.abs(curve - values[near])
+            if misses[in_gap].min() > SPIKE * max(misses[~in_gap].max(), roughness / 2):
+                return _Spike(near[in_gap], curve[in_gap])
     return None

@@ -10,7 +10,6 @@ from typing import Any
 
 from hilctl.errors import InputError, located, suggest
 from hilctl.experiment.encoding import advice, experiment_text, is_garbled
-from hilctl.laws.catalog import DEFAULT_LAW, change_law
 from hilctl.plant.protocol import MANUAL, installed
 from hilctl.settings import Table, assign
 from hilctl.tables.reading import Layout
@@ -112,6 +111,9 @@ def override(settings: Table, overrides: Mapping[str, Any]) -> Table:
         else:
             settings = assign(settings, key, value)
     if law_changes:
+        # A plant's process reads model files through this one, and needs no law.
+        from hilctl.laws.catalog import DEFAULT_LAW, change_law
+
         law = {"kind": DEFAULT_LAW, **_table(settings, "law")}
         settings["law"] = change_law(law, law_changes, _table(settings, "presets"))
     return settings

@@ -11,6 +11,7 @@ from hilctl.signals.signal import Array
 Roots: TypeAlias = NDArray[np.complex128]
 
 _ON_CIRCLE = 1e-8
+_REPEATED = 1e-10  # by which a polynomial may miss that of one repeated root
 
 
 def eigenvalues(a: Array) -> Roots:
@@ -32,7 +33,10 @@ def merge_repeated(values: ArrayLike) -> Roots:
         nearest = roots[np.argsort(np.abs(roots - root))]
         for count in range(min(len(roots), 8), 1, -1):
             mean = nearest[:count].mean()
-            if np.abs(np.poly(nearest[:count] - mean)[1:]).max() < 1e-10:
+            scatter = nearest[:count] - mean
+            # Fujiwara's bound on a polynomial's roots rules most out, and is far quicker.
+            is_near = np.abs(scatter).max() <= 2 * _REPEATED ** (1 / count)
+            if is_near and np.abs(np.poly(scatter)[1:]).max() < _REPEATED:
                 merged[index] = mean
                 break
     return merged
