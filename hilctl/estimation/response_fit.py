@@ -8,7 +8,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft, linalg
 
 from hilctl.estimation.bands import power
-from hilctl.estimation.kernel_regression import Fit, Regression
+from hilctl.estimation.kernel_regression import Fit, Prior, Regression
 from hilctl.estimation.tuning import BAND, SIGNIFICANT
 from hilctl.signals.signal import Array
 from hilctl.task.horizon import Horizon
@@ -27,10 +27,18 @@ _WHITENING_GAIN = 4.0
 _AS_WHITE = 1.25
 
 
-def fit_response(trials: Sequence[Trial], horizon: Horizon) -> Array:
-    """The impulse response, as (lags, outputs, inputs), with a lag for each sample.
+def is_large(samples: int, inputs: int) -> bool:
+    """Whether the search for the priors is slow enough to be worth a good start."""
+    return samples * inputs > _QUICK_KNOTS and inputs > 1
 
-    It is zero for an output that has shown no response.
+
+def fit_response(
+    trials: Sequence[Trial], horizon: Horizon, start: Sequence[Prior] = ()
+) -> tuple[Array, list[Prior]]:
+    """The impulse response, as (lags, outputs, inputs), and each output's likeliest prior.
+
+    It has a lag for each sample, and is zero for an output that has shown no response. The search
+    may `start` from the priors of an earlier fit.
     """
     # Helmert contrasts take out what all trials share, and leave the noise white.
     contrasts = linalg.helmert(len(trials))
@@ -44,14 +52,17 @@ def fit_response(trials: Sequence[Trial], horizon: Horizon) -> Array:
 
     knots = _knots(samples, min(_KNOTS, _ALL_KNOTS // inputs))
     response = np.zeros((samples, outputs, inputs))
-    for output, fit in enumerate(_likeliest_fits(u / sizes, y, knots, horizon)):
+    fits = _likeliest_fits(u / sizes, y, knots, horizon, start)
+    for output, fit in enumerate(fits):
         if fit.log_bayes_factor > SIGNIFICANT**2:
             for i, values in enumerate(fit.values.reshape(inputs, -1)):
                 response[:, output, i] = np.interp(np.arange(samples), knots, values) / sizes[i]
-    return response
+    return response, [fit.prior for fit in fits]
 
 
-def _likeliest_fits(u: Array, y: Array, knots: Array, horizon: Horizon) -> list[Fit]:
+def _likeliest_fits(
+    u: Array, y: Array, knots: Array, horizon: Horizon, priors: Sequence[Prior]
+) -> list[Fit]:
     """Each output's fit, on whitened data if its residuals are far from white.
 
     That is one step of the Cochrane-Orcutt method. Friction or a bump leaves slow residuals, which
@@ -62,12 +73,10 @@ def _likeliest_fits(u: Array, y: Array, knots: Array, horizon: Horizon) -> list[
     y = y[:, rows]
 
     # The search for a prior goes a long way, so a large problem begins it with fewer knots.
-    priors = None
-    if inputs * len(knots) > _QUICK_KNOTS:
+    if not priors and is_large(samples, inputs):
         fewer = _knots(samples, _QUICK_KNOTS // inputs)
-        priors = Regression(
-            zip(_regressors(u, fewer, rows, horizon), y, strict=True), fewer
-        ).search()
+        batches = zip(_regressors(u, fewer, rows, horizon), y, strict=True)
+        priors = Regression(batches, fewer).search()
     x = _regressors(u, knots, rows, horizon)
     plain = Regression(zip(x, y, strict=True), knots)
     priors = priors or plain.search()

@@ -125,7 +125,7 @@ def _probed(results: Results, old: Side, new: Side) -> Model | None:
         for number in fit_for([record for record in kept if not record.probe]) + probes:
             signals = results.signals(number)
             trials.append(old.task.trial(number, signals["u"], signals["y"]))
-        model = fit_model(model, old.task, trials)
+        model, _ = fit_model(model, old.task, trials)
     if not isinstance(model, ImpulseModel) or not model.response.any(axis=(0, 2)).all():
         return None
     probed = in_place_of(new.model, model.response, model.y0)

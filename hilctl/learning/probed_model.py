@@ -5,9 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from hilctl.estimation.kernel_regression import Prior
 from hilctl.estimation.response_fit import fit_response
 from hilctl.estimation.spikes import despiked
 from hilctl.journal.record import TrialRecord
+from hilctl.learning.threads import one_thread
 from hilctl.models.feedback import Feedback
 from hilctl.models.model import Model
 from hilctl.models.response import ImpulseModel, late
@@ -29,8 +31,15 @@ def fit_for(earliest: Sequence[TrialRecord]) -> list[int]:
     return [each.trial for each in earliest[:FITTED] if (each.nrmse or 0.0) <= _WRONG * first]
 
 
-def fit_model(unknown: UnknownModel, task: Task, trials: Sequence[Trial]) -> Model:
-    """The machine, as these trials show it. Trials with one and the same input show no response."""
+@one_thread()
+def fit_model(
+    unknown: UnknownModel, task: Task, trials: Sequence[Trial], start: Sequence[Prior] = ()
+) -> tuple[Model, list[Prior]]:
+    """The machine as these trials show it, and the priors from which a later fit may `start`.
+
+    Trials with one and the same input show no response.
+    """
+    priors: list[Prior] = []
     periodic = task.horizon.periodic
     response = np.zeros((1, unknown.outputs, unknown.inputs))
     cleaned = [
@@ -42,9 +51,10 @@ def fit_model(unknown: UnknownModel, task: Task, trials: Sequence[Trial]) -> Mod
         for trial in trials
     ]
     if any(trial.u.any() for trial in cleaned):
-        response = late(fit_response(cleaned, task.horizon), unknown.lags, periodic)
+        prompt, priors = fit_response(cleaned, task.horizon, start)
+        response = late(prompt, unknown.lags, periodic)
     rest = trials[0].y.mean(axis=0) if periodic else trials[0].y[0]
-    return in_place_of(unknown, response, rest)
+    return in_place_of(unknown, response, rest), priors
 
 
 def in_place_of(unknown: Model, response: Array, y0: Array) -> Model:

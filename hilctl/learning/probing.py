@@ -5,6 +5,8 @@ from collections.abc import Callable
 import numpy as np
 
 from hilctl.errors import SolverError
+from hilctl.estimation.kernel_regression import Prior
+from hilctl.estimation.response_fit import is_large
 from hilctl.journal.journal import PROBE, Journal, Proposal
 from hilctl.knowledge.forecast import Forecast
 from hilctl.knowledge.knowledge import Knowledge
@@ -12,6 +14,7 @@ from hilctl.learning.probe_signal import probe_change
 from hilctl.learning.probed_model import FITTED, fit_for, fit_model
 from hilctl.lifted.choice import lift
 from hilctl.lifted.trial_map import Explored, TrialMap
+from hilctl.models.model import Model
 from hilctl.models.unknown import UnknownModel
 from hilctl.signals.signal import Signal
 from hilctl.task.trial import Trial
@@ -41,23 +44,19 @@ class Prober:
         self._recall = recall
         self._seed = seed
         self._fitted: tuple[list[int], TrialMap] = [], given
+        self._priors: tuple[list[int], list[Prior]] = [], []
 
     def model(self) -> TrialMap:
         """The given one, or the one fitted to the probes and the earliest other trials."""
         if not needs_probes(self._given) or self._journal.first() is None:
             return self._given
         probes = self._journal.probes()
-        numbers = [
-            *fit_for(list(map(self._journal.record, self._journal.earliest(FITTED)))),
-            *probes,
-        ]
-        if numbers != self._fitted[0]:
-            task = self._given.task
-            trials = list(map(self._recall, numbers))
-            lifted = lift(fit_model(self._unknown, task, trials), task)
-            departures = [self._recall(n).u - trials[0].u for n in probes]
-            if departures:
-                lifted.explored = Explored(trials[0].u, np.abs(departures).max(axis=(0, 1)))
+        first, *steps = fit_for(list(map(self._journal.record, self._journal.earliest(FITTED))))
+        if (numbers := [first, *steps, *probes]) != self._fitted[0]:
+            lifted = lift(self._fit(first, steps, probes), self._given.task)
+            base = self._recall(first).u
+            if departures := [self._recall(n).u - base for n in probes]:
+                lifted.explored = Explored(base, np.abs(departures).max(axis=(0, 1)))
             self._fitted = numbers, lifted
         return self._fitted[1]
 
@@ -96,6 +95,20 @@ class Prober:
                 # One that is held back by the limits is as large as a probe will get.
                 return Proposal(u, {PROBE: share, "grown": most == 1 or share < most}, ())
         raise SolverError(f"the limits leave no room for a probe: {breach}.")
+
+    def _fit(self, first: int, steps: list[int], probes: list[int]) -> Model:
+        """A slow search begins from what the probes alone showed. That follows from the journal,
+        so a resumed run finds the very same model."""
+        task, start = self._given.task, []
+        if steps and is_large(task.samples, self._unknown.inputs):
+            if self._priors[0] != [first, *probes]:
+                self._fit(first, [], probes)
+            start = self._priors[1]
+        numbers = [first, *steps, *probes]
+        model, priors = fit_model(self._unknown, task, list(map(self._recall, numbers)), start)
+        if not steps:
+            self._priors = numbers, priors
+        return model
 
     @property
     def _unknown(self) -> UnknownModel:

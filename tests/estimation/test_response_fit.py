@@ -27,12 +27,12 @@ def test_it_finds_a_delayed_lag(pole, delay, periodic, seed):
         played = np.tile(u, (4 if periodic else 1, 1))
         return signal.lfilter([0] * delay + [1], [1, -pole], played, axis=0)[-N:]
 
-    found = fit_response(trials(through, seed), PERIODIC if periodic else FINITE)
+    found, _ = fit_response(trials(through, seed), PERIODIC if periodic else FINITE)
     np.testing.assert_allclose(found[:, 0], through(np.eye(N, 1)), atol=0.01)
 
 
 def test_noise_is_no_response():
-    assert not any(fit_response(trials(np.zeros_like, s), FINITE).any() for s in range(5))
+    assert not any(fit_response(trials(np.zeros_like, s), FINITE)[0].any() for s in range(5))
 
 
 def test_outputs_share_a_whitening_filter_only_if_their_noise_is_alike():
