@@ -9,7 +9,6 @@ from hilctl.estimation.kernel_regression import Prior
 from hilctl.estimation.response_fit import fit_response
 from hilctl.estimation.spikes import despiked
 from hilctl.journal.record import TrialRecord
-from hilctl.learning.threads import one_thread
 from hilctl.models.feedback import Feedback
 from hilctl.models.model import Model
 from hilctl.models.response import ImpulseModel, late
@@ -31,7 +30,6 @@ def fit_for(earliest: Sequence[TrialRecord]) -> list[int]:
     return [each.trial for each in earliest[:FITTED] if (each.nrmse or 0.0) <= _WRONG * first]
 
 
-@one_thread()
 def fit_model(
     unknown: UnknownModel, task: Task, trials: Sequence[Trial], start: Sequence[Prior] = ()
 ) -> tuple[Model, list[Prior]]:
