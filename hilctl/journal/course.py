@@ -8,7 +8,6 @@ from hilctl.errors import JournalError
 from hilctl.journal.journal import Journal
 from hilctl.journal.stored_task import stored_task
 from hilctl.settings import convert
-from hilctl.task.channels import Channels
 from hilctl.verdict.course import EARLY, RECENT, Course, Halt, Played
 
 # After one of the last three, an earlier stop no longer describes the next trial.
@@ -17,12 +16,10 @@ _PLANNING = ("guard", "refused", "tune", "rollback", "discard")
 
 def read_course(journal: Journal) -> Course:
     """Another process may add trials meanwhile, and those are left out."""
-    settings, trials, proposal = journal.experiment(), journal.count(), journal.proposal()
+    settings, trials = journal.experiment(), journal.count()
     reference = settings["reference"]
-    channels = convert(settings.get("channels", {}), Channels, "channels")
-    inputs = len(channels.inputs) or 1
-    if trials or proposal:
-        inputs = (proposal.u if proposal else journal.signals(0)["u"]).shape[1]
+    channels = journal.channels()
+    inputs = len(channels.inputs)
 
     @cache
     def played(number: int) -> Played:
@@ -42,7 +39,7 @@ def read_course(journal: Journal) -> Course:
     first, best = journal.first(), journal.best()
     return Course(
         task=stored_task(settings, inputs),
-        channels=channels.filled(inputs, reference.shape[1]),
+        channels=channels,
         law=journal.plan().law["kind"],
         trials=trials,
         probes=len(journal.probes()),

@@ -17,8 +17,9 @@ from hilctl.journal.reader import Reader
 from hilctl.journal.record import Action, Status, TrialRecord
 from hilctl.journal.values import Decoder
 from hilctl.journal.writer import Writer, holds_run
-from hilctl.settings import Table
+from hilctl.settings import Table, convert, to_table
 from hilctl.signals.signal import Signal, pack
+from hilctl.task.channels import Channels
 
 # The experiment's own signals are filed under a trial id that no trial has.
 _EXPERIMENT = 0
@@ -113,6 +114,16 @@ class Journal:
 
     def experiment(self) -> Table:
         return self._settings() | self._signals(_EXPERIMENT, "reference")
+
+    def channels(self) -> Channels:
+        """With a name for each. Before the first input, unnamed inputs are taken to be one."""
+        given = convert(self._settings().get("channels", {}), Channels, "channels")
+        inputs = self._width("u") or self._plan("channels")[0] or len(given.inputs) or 1
+        return given.filled(self._read.typed(inputs, int, "the input"), self._width("reference"))
+
+    def _width(self, name: str) -> int:
+        rows = self._db.execute("SELECT channels FROM signals WHERE name = ? LIMIT 1", [name])
+        return self._read.typed(rows[0][0], int, f'the signal "{name}"') if rows else 0
 
     def set_channels(self, channels: Table) -> None:
         settings = self._settings()
@@ -264,6 +275,7 @@ class Journal:
             "law": plan.law,
             "parent": plan.parent,
             "best": best and {"trial": best.trial, "nrmse": best.nrmse},
+            "channels": to_table(self.channels()),
         }
 
     def signals(self, number: int) -> dict[str, Signal]:

@@ -17,6 +17,7 @@ from hilctl.settings import Table
 from hilctl.signals.signal import Signal
 from hilctl.tables.c_header import Header
 from hilctl.tables.writing import write_file
+from hilctl.task.channels import Channels
 
 
 class Results(
@@ -94,6 +95,11 @@ class Results(
         from hilctl.verdict.judge import judge
 
         return judge(read_course(self._journal))
+
+    @property
+    def channels(self) -> Channels:
+        """What people call each signal. It is for hilctl's own use."""
+        return self._journal.channels()
 
     def actions(self) -> list[Action]:
         return self._journal.actions()
