@@ -1,4 +1,4 @@
-"""The one verdict on a run. docs/verdict.md has the topics and their order."""
+"""The one verdict on a run. docs/troubleshooting.md has the topics and their order."""
 
 from dataclasses import replace
 
