@@ -1,4 +1,27 @@
-"""A Keysight 33500 waveform generator, over SCPI."""
+"""A Keysight 33500 waveform generator, over SCPI.
+
+Nothing here was checked on an instrument. docs/ejet.md lists what is only assumed.
+
+From the Agilent 33500 Series Operating and Service Guide:
+
+- A level that crosses the other one moves it, and queues an error. So VOLT:HIGH and VOLT:LOW are
+  ordered by the present levels.
+- BURS:MODE, BURS:NCYC, BURS:PHAS and TRIG:SOUR come before BURS:STAT. With the source BUS, *TRG
+  starts one burst, and *OPC? answers when it has ended. APPLy makes the source immediate.
+- Trig Out gives one pulse at the start of a burst, as OUTP:TRIG, OUTP:TRIG:SLOP and, with two
+  channels, OUTP:TRIG:SOUR say. An external trigger disables it.
+- A load of 50 Ω doubles the voltage at a high impedance, where the range is ±10 V.
+
+From other people's published drivers for the 33500 and 33600:
+
+- *RST, *CLS, *IDN?, SYST:ERR?, DATA:VOL:CLE, DATA:ARB:DAC with codes of ±32767, FUNC, FUNC:ARB and
+  its :SRAT, :FILT, :ADV and :POIN?, FORM:BORD, OUTP, OUTP:LOAD INF, OUTP:POL, TRIG:COUN and
+  TRIG:DEL exist, with the emulator's defaults.
+- Selecting a waveform resets the amplitude.
+- With the filter off, the rate is at most 62.5 MSa/s. Above that, the STEP filter is used.
+
+From the guide of the older 33220A: a burst rests on the waveform's first point.
+"""
 
 import hashlib
 import math

@@ -1,6 +1,7 @@
 """A Keysight 33500's first channel, as far as a burst of an arbitrary waveform needs.
 
-docs/ejet.md says which of its behaviours are confirmed, and which are assumed.
+hilctl_drivers/ejet/generator.py gives the source of each behaviour, and docs/ejet.md those that
+are only assumed. Tracking and coupling are stored, and have no effect.
 """
 
 import math
