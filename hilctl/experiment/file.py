@@ -18,6 +18,7 @@ MAX_BYTES = 50_000_000
 _LAYOUT = Layout.__dataclass_fields__.keys() - {"start"}  # a sine has a start of its own
 # These describe the machine, whatever kind of table models it.
 _ANY_KIND = {"model": ("u0", "y0"), "controller": ("inject",)}
+_OTHER_MODEL = re.compile(r"model(\.(kind|factory|file|b|c))?")
 _PATH = re.compile(r'(\b(?:file|factory|run|key|server_key)\s*=\s*)"([^"\n]*\\[^"\n]*)"')
 _HINTS = [
     ("^```", "Delete the lines of backticks, which were copied with the text."),
@@ -89,6 +90,13 @@ def _forward_slashes(match: re.Match[str]) -> str:
     escaped = "\\" not in match[2].replace("\\\\", "")
     path = (match[2].replace("\\\\", "\\") if escaped else match[2]).replace("\\", "/")
     return f'{match[1]}"{path}"'
+
+
+def without_stale_channels(settings: Table, overrides: Mapping[str, Any]) -> Table:
+    """A built-in experiment's names are those of its own model, and need not suit another."""
+    if any(_OTHER_MODEL.fullmatch(key) for key in overrides):
+        return {key: value for key, value in settings.items() if key != "channels"}
+    return settings
 
 
 def override(settings: Table, overrides: Mapping[str, Any]) -> Table:
