@@ -5,8 +5,10 @@ usual, but `dir`, `help` and a console's completion leave them out.
 """
 
 from abc import ABCMeta
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any, ClassVar
+
+from hilctl.text import inert
 
 
 class _Listing(ABCMeta):  # so that a user's class may extend both a public class and an ABC
@@ -31,3 +33,9 @@ def _shown(cls: Any, names: Iterable[str]) -> Iterable[str]:
     if not cls.__module__.startswith("hilctl."):  # a user's subclass hides nothing
         return names
     return [name for name in names if name.startswith("_") or name in cls._shows]
+
+
+def described(title: str, rows: Mapping[str, str]) -> str:
+    """How such an object prints: in a few lines, and never with its arrays."""
+    width = max(map(len, rows))
+    return inert("\n".join([title, *(f"  {name:<{width}}  {text}" for name, text in rows.items())]))

@@ -38,6 +38,7 @@ from hilctl.plant.protocol import CANNOT_SWITCH_OFF, MANUAL, NO_DEADLINE, Traits
 from hilctl.settings import Table
 from hilctl.signals.metrics import amplitude, nrmse
 from hilctl.signals.signal import Signal
+from hilctl.task.channels import Channel, spans
 from hilctl.task.limits import Limits
 from hilctl.task.trial import History, Trial
 
@@ -146,7 +147,7 @@ def _unknown(experiment: Experiment) -> Iterator[Finding]:
         "model",
         f"unknown; inputs {model.inputs}, outputs {model.outputs}; {experiment.task.samples} "
         f"samples of {model.ts:g} s. The first trials probe the machine, with inputs of up to "
-        + ", ".join(f"{size:g}" for size in model.probe),
+        + ", ".join(map(Channel.show, experiment.task.channels.inputs, model.probe)),
     )
 
 
@@ -244,7 +245,8 @@ def _pre_actuation(experiment: Experiment) -> Iterator[Finding]:
     room = int(np.argmax(moving)) if moving.any() else len(r)
     text = f"it needs {needed * ts:.3g} s at rest first, and the reference leaves {room * ts:.3g} s"
     if lifted.degree and moving[0]:
-        text = f"the reference starts at {r[0]:.3g}, but the model at {start:.3g}"
+        show = lifted.task.channels.within("y").show
+        text = f"the reference starts at {show(r[0])}, but the model at {show(start)}"
     elif room < needed:
         text += f". Begin {(needed - room) * ts:.3g} s later, or an error remains"
     yield Finding("pre-actuation", text, room >= needed, {"needed": needed * ts, "room": room * ts})
@@ -281,7 +283,7 @@ def _prediction(experiment: Experiment) -> Iterator[Finding]:
     lifted, task = experiment.trial_map, experiment.task
     u, y = _learned_on_model(lifted if task.space is not None else _unlimited(experiment))
     error = nrmse(task.reference[task.rows], y[task.rows])
-    text = f"{u.min():.4g} to {u.max():.4g}, for an NRMSE of {error:.1e} on the model"
+    text = f"{spans(task.channels.inputs, u)}, for an NRMSE of {error:.1e} on the model"
     breach = (
         task.limits.input_breach(u)
         or task.limits.output_breach(y, y)

@@ -49,19 +49,20 @@ def list_installed(as_json: options.Json = False) -> None:
 
 @commands.command()
 def new(
-    name: Annotated[str, Argument(metavar="NAME", help="A built-in experiment.")],
+    name: Annotated[
+        str, Argument(metavar="NAME", help='"command", "python" or a built-in experiment.')
+    ],
     file: Annotated[Path, Argument(metavar="FILE", help="The TOML file to write.")],
 ) -> None:
-    """Write a built-in experiment as a commented file to edit."""
-    from hilctl.experiment.file import builtin_text
+    """Write an experiment to edit: a built-in one, or one for your own script or function."""
+    from hilctl.experiment.starters import write_starter
 
-    text = builtin_text(name)
-    try:
-        with file.open("x", encoding="utf-8") as stream:
-            stream.write(text)
-    except OSError as error:
-        raise InputError(f"{file} is not written: {error.strerror}.") from None
-    print(f"Wrote {file}. Edit it, then: hilctl run {file}")
+    written = write_starter(name, file)
+    if len(written) == 1:
+        print(f"Wrote {file}. Edit it, then: hilctl run {file}")
+    else:
+        print(f"Wrote {file} and {written[1]}, which only pretends to be a machine.")
+        print(f"Try it, then edit both: hilctl run {file} --arm")
 
 
 @commands.command()
@@ -114,6 +115,7 @@ def run(
         overrides = _with_stored_seed(out, overrides) if out and resume else overrides
         loaded = options.load(experiment, overrides, law, trials, seed, carry=carry, out=out)
         out = out or options.fresh_folder(Path(experiment).stem)
+        output.channels = loaded.task.channels.to_dict()
         phases = Phases(Notice())
         with following(loaded.name, loaded.trials, phases.now) as advance:
 

@@ -101,6 +101,7 @@ def tell(
         reading = read_measurement(current, file, layout, force=force)
         for line in reading.taken:
             output.say(line)
+        output.channels = current.channels.to_dict()
         with progress("learning"):
             output.trial_from(lambda: current.tell(reading.y, again=again, notes=reading.notes))
 

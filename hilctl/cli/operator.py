@@ -1,10 +1,10 @@
 """The operator's commands, which talk to a daemon."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial, update_wrapper
 from inspect import Signature, signature
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, TypeAlias
+from typing import TYPE_CHECKING, Annotated, Any, TypeAlias
 
 from typer import Argument, Option, Typer
 
@@ -73,6 +73,7 @@ def step(daemon: Connect, as_json: options.Json = False) -> None:
         following("one trial", None, status),
     ):
         try:
+            output.channels = _channels(client)
             output.trial_from(client.step)
         except KeyboardInterrupt:
             client.stop()
@@ -140,27 +141,12 @@ def preview(
     as_json: options.Json = False,
 ) -> None:
     """Show the next input, its margins and the predicted error."""
+    from hilctl.cli.preview_rows import preview_rows
+
     with printing(as_json) as output, _target(run, daemon) as target:
         with progress("computing the next input"):
             upcoming = target.preview()
-        summary = upcoming.summary()
-        origin = "" if upcoming.parent is None else f", from trial {upcoming.parent}"
-        rows = {
-            "next trial": f"{upcoming.trial}{origin}",
-            "input": f"{summary['u_min']:.4g} to {summary['u_max']:.4g}",
-            "predicted": "the model's output is not finite"
-            if upcoming.predicted is None
-            else f"NRMSE {upcoming.predicted_nrmse:.3e}, "
-            f"peak error {upcoming.predicted_peak_error:.3e}",
-        }
-        for m in upcoming.margins:
-            side = "margin" if m.margin >= 0 else "beyond by"
-            rows[f"{m.limit} ({m.signal.split()[-1]})"] = (
-                f"{side} {abs(m.margin):.4g}: {m.value:.4g} against {m.bound:g}, at {m.time:g} s"
-            )
-        if upcoming.refusal:
-            rows["refused"] = upcoming.refusal
-        output.show(summary, aligned(rows))
+        output.show(upcoming.summary(), aligned(preview_rows(upcoming, _channels(target))))
         if out:
             upcoming.export(out)
 
@@ -263,3 +249,9 @@ def _target(run: Path | None, daemon: Connect) -> "Run | Client":
     from hilctl.loop.run import Run
 
     return Run.open(run)
+
+
+def _channels(target: "Client | Run") -> Mapping[str, Any]:
+    if isinstance(target, Client):
+        return target.status().get("channels", {})  # an older daemon has none
+    return target.channels.to_dict()

@@ -7,12 +7,10 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager, redirect_stdout
 from typing import Any
 
+from hilctl.cli.trial_table import TrialTable
 from hilctl.errors import RunStopped
 from hilctl.journal.record import TrialRecord
 from hilctl.text import sound
-
-HEADING = f"{'trial':>5}  {'NRMSE':>9}  {'repeats':>8}  {'noise':>8}  "
-HEADING += f"{'peak error':>10}  {'update':>9}  law"
 
 
 class Output:
@@ -22,6 +20,8 @@ class Output:
         self.as_json = as_json
         self._stream = sys.stdout
         self._headed = False
+        # The experiment's `[channels]`, as plain data.
+        self.channels: Mapping[str, Any] = {}
 
     def show(self, data: Mapping[str, Any], text: str) -> None:
         if self.as_json:
@@ -33,8 +33,9 @@ class Output:
         print(text, flush=True)
 
     def trial(self, record: TrialRecord) -> None:
-        heading, self._headed = "" if self._headed else f"{HEADING}\n", True
-        self.show(record.to_dict(), heading + trial_line(record))
+        table = TrialTable(self.channels, [record])
+        heading, self._headed = "" if self._headed else f"{table.heading}\n", True
+        self.show(record.to_dict(), heading + table.line(record))
 
     def trial_from(self, action: Callable[[], TrialRecord]) -> None:
         """A trial that stops the run is still a trial, so it is printed before the error."""
@@ -100,28 +101,6 @@ def log_to_console() -> None:
     console.setFormatter(logging.Formatter("%(asctime)s %(message)s", "%H:%M:%S"))
     logging.getLogger("hilctl").addHandler(console)
     logging.getLogger("hilctl").setLevel(logging.INFO)
-
-
-def trial_line(record: TrialRecord) -> str:
-    if record.status != "completed":
-        return f"{record.trial:>5}  {record.status}  {' '.join(record.notes)}".rstrip()
-    # An older run knows only the law's share of the wait.
-    update = _duration(record.wait_seconds or record.update_seconds)
-    origin = "" if record.parent in (None, record.trial - 1) else f", from trial {record.parent}"
-    origin += ", probe" * record.probe + ", discarded" * record.discarded
-    parts = "  ".join(
-        f"{'':8}" if part is None else f"{part:>8.1e}"
-        for part in (record.repeating_nrmse, record.noise_nrmse)
-    )
-    figures = f"{record.trial:>5}  {record.nrmse:>9.3e}  {parts}  {record.peak_error:>10.3e}"
-    figures += f"  {update:>9}"
-    return "\n".join([f"{figures}  {record.law}{origin}", *(f"{'':7}{n}" for n in record.notes)])
-
-
-def _duration(seconds: float | None) -> str:
-    if seconds is None:
-        return ""
-    return f"{1000 * seconds:.1f} ms" if seconds < 1 else f"{seconds:.2f} s"
 
 
 def law_line(law: Mapping[str, Any]) -> str:

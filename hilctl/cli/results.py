@@ -15,6 +15,7 @@ from hilctl.finding import as_line
 
 if TYPE_CHECKING:
     from hilctl.journal.results import Results
+    from hilctl.task.channels import Channels
 
 commands = Typer()
 
@@ -46,11 +47,13 @@ def history(
                 text = f"{action.time}  before trial {action.trial}  {action.action}"
                 output.show(asdict(action), "  ".join([text, *details]))
             return
+        channels = results.channels
+        output.channels = channels.to_dict()
         records = results.history(attempts=attempts or not as_json)
         for record in records:
             output.trial(record)
             if record.gains and not as_json:
-                output.say(_gains_line(record.gains))
+                output.say(_gains_line(record.gains, channels))
         if not records:
             output.say("No trial yet.")
 
@@ -92,8 +95,7 @@ def export(
 
     with printing(as_json) as output, Results(run) as results:
         if trial in ("best", "last"):
-            best = results.best().trial
-            number = best if trial == "best" else results.trials - 1
+            number = results.number("best" if trial == "best" else "last")
         elif trial.isdecimal():
             number = int(trial)
         else:
@@ -106,7 +108,7 @@ def export(
 
 @commands.command()
 def report(
-    runs: Annotated[list[Path], Argument(metavar="RUN...", help="Several go side by side.")],
+    runs: Annotated[list[Path], Argument(metavar="RUN...", help="Several are overlaid.")],
     out: Annotated[Path, Option(metavar="FILE", help="One HTML page that needs no other file.")],
     as_json: options.Json = False,
 ) -> None:
@@ -119,8 +121,10 @@ def report(
         output.show({"file": str(out)}, f"The report is {out}")
 
 
-def _gains_line(gains: dict[str, float]) -> str:
-    pairs = [f"{name} = {value:.6g}" for name, value in gains.items()]
+def _gains_line(gains: dict[str, float], channels: "Channels") -> str:
+    from hilctl.task.gains import assignments
+
+    pairs = assignments(gains, channels, 6)
     if len(pairs) > _GAINS_SHOWN:
         pairs[_GAINS_SHOWN:] = [f"and {len(pairs) - _GAINS_SHOWN} more with --json"]
     return f"{'':7}This trial had {', '.join(pairs)}"

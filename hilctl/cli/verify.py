@@ -38,6 +38,7 @@ def verify(
         changes = parse_assignments(overrides or [])
         # No law is used, so none has to suit the model.
         loaded = Experiment.read(experiment, changes, manual=False, driven=True)
+        output.channels = loaded.task.channels.to_dict()
         phases = Phases(Notice())
         with following(loaded.name, trials, phases.now) as advance:
 

@@ -12,8 +12,9 @@ from rich.live import Live
 from rich.text import Text
 
 from hilctl.cli.drawing import InertConsole, showing
-from hilctl.cli.output import HEADING, Output, status_text, trial_line
+from hilctl.cli.output import Output, status_text
 from hilctl.cli.polling import polled
+from hilctl.cli.trial_table import TrialTable
 from hilctl.journal.record import TrialRecord
 from hilctl.service.client import Client
 from hilctl.service.protocol import Message
@@ -29,7 +30,8 @@ def follow(daemon: Callable[[], Client], output: Output) -> None:
     with suppress(KeyboardInterrupt), daemon() as client:
         if output.as_json or not sys.stdout.isatty():
             printed = -1
-            for _, records in _updates(client):
+            for status, records in _updates(client):
+                output.channels = status.get("channels", {})
                 for record in records:
                     if record.trial > printed:
                         output.trial(record)
@@ -96,9 +98,9 @@ def screen(status: Message, records: Sequence[TrialRecord], width: int, height: 
         return "\n".join(head)
     rows = min((room - 4) * 3 // 5, 16)
     plot = [*convergence_plot(records, width, rows), ""] if rows >= 3 else []
-    lines = _wrapped("\n".join(map(trial_line, records[-height:])), width, 7)
-    table = lines[-max(room - len(plot), 1) :]
-    return "\n".join([*head, "", *plot, HEADING, *table])
+    table = TrialTable(status.get("channels", {}), records[-1:])
+    lines = _wrapped("\n".join(map(table.line, records[-height:])), width, 7)
+    return "\n".join([*head, "", *plot, inert(table.heading), *lines[-max(room - len(plot), 1) :]])
 
 
 def _wrapped(text: str, width: int, indent: int) -> list[str]:

@@ -1,6 +1,7 @@
 """What the estimate tells the operator. A topic comes up again only when it has changed."""
 
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 
 import numpy as np
 from scipy import fft
@@ -13,7 +14,8 @@ from hilctl.estimation.output import Output
 from hilctl.estimation.parameters import Fit
 from hilctl.estimation.start import FEWEST_PAIRS
 from hilctl.estimation.tuning import NEGLIGIBLE, SIGNIFICANT
-from hilctl.signals.signal import Array, Signal
+from hilctl.signals.signal import Array, Signal, column_names
+from hilctl.task.channels import Channel
 
 _EVENTS = {
     "surprise": "This trial is far from its prediction, and the new input does not explain that. "
@@ -73,8 +75,32 @@ def _findings(estimate: Estimate) -> dict[str, str]:
     return found | {"drift": drift, "end": "" if drift else _exact(estimate) or _end(estimate)}
 
 
+def _channel(estimate: Estimate, index: int) -> Channel:
+    """An output that the user has not named goes by its number."""
+    outputs = estimate.given.model.outputs
+    title = column_names("y", outputs)[index]
+    channel = estimate.given.task.channels.within(title)
+    if channel.name != title:
+        return replace(channel, name=f"the output {channel.name}")
+    return replace(channel, name=f"output {index + 1}" if outputs > 1 else "the output")
+
+
 def _name(estimate: Estimate, index: int) -> str:
-    return f"Output {index + 1}" if estimate.given.model.outputs > 1 else "The output"
+    """At the start of a sentence."""
+    name = _channel(estimate, index).name
+    return name[0].upper() + name[1:]
+
+
+def _size(estimate: Estimate, powers: Array, roughly: str = "") -> str:
+    """Of an error with these powers in the scaled outputs: in each one's unit, if all have one."""
+    channels = estimate.given.task.channels.outputs
+    if not (channels and all(channel.unit for channel in channels)):
+        return f"an NRMSE of {roughly}{estimate.nrmse(powers):.2g}"
+    sizes = np.sqrt(powers) * estimate.evidence.scales
+    pairs = zip(channels, sizes, strict=True)
+    return f"an RMS of {roughly}" + ", ".join(
+        f"{each.show(size, 2)} on {each.name}" for each, size in pairs
+    )
 
 
 def _topic(words: str, index: int) -> str:
@@ -122,7 +148,8 @@ def _nuisances(estimate: Estimate) -> dict[str, str]:
     for index, output in enumerate(estimate.posterior.outputs):
         for each, sizes, rms in _notable(output):
             hertz = each.frequency / estimate.given.task.ts
-            text = _nuisance(each, sizes, rms * estimate.evidence.scales[index], hertz)
+            size = _channel(estimate, index).show(rms * estimate.evidence.scales[index], 2)
+            text = _nuisance(each, sizes, size, hertz)
             name = _name(estimate, index)
             found[f"{each.kind} {index} {hertz:.2g}"] = f"{name} {text}. No input can cancel that."
     return found
@@ -146,12 +173,12 @@ def _notable(output: Output) -> Iterator[tuple[Nuisance, Array, float]]:
             yield each, sizes, rms
 
 
-def _nuisance(nuisance: Nuisance, sizes: Array, rms: float, hertz: float) -> str:
+def _nuisance(nuisance: Nuisance, sizes: Array, rms: str, hertz: float) -> str:
     return {
-        "line": f"has a hum at {hertz:.3g} Hz, of {rms:.2g} RMS, that does not repeat",
+        "line": f"has a hum at {hertz:.3g} Hz, of {rms} RMS, that does not repeat",
         "shift": f"shifts in time by about {np.std(sizes, ddof=1):.2g} samples from trial to "
         "trial, as with jitter of the trigger",
-        "offset": f"has an offset that varies by about {rms:.2g} from trial to trial",
+        "offset": f"has an offset that varies by about {rms} from trial to trial",
         "start": "begins in another state in each trial",
     }[nuisance.kind]
 
@@ -217,8 +244,8 @@ def _drift(estimate: Estimate) -> str:
     posterior = estimate.posterior
     now = posterior.repeating(posterior.numbers[-1]).error
     ahead = posterior.repeating(posterior.numbers[-1], ahead=True).error
-    size = estimate.nrmse(np.mean((ahead - now) ** 2, axis=0))
-    return f"The machine drifts: each trial adds an NRMSE of about {size:.2g}."
+    size = _size(estimate, np.mean((ahead - now) ** 2, axis=0), "about ")
+    return f"The machine drifts: each trial adds {size}."
 
 
 def _offsets(estimate: Estimate) -> dict[str, str]:
@@ -236,9 +263,11 @@ def _offsets(estimate: Estimate) -> dict[str, str]:
         is_fixed |= errors.var(axis=0) < _STILL * estimate.noise_powers
     found = {}
     for index in np.flatnonzero(is_off & is_fixed).tolist():
-        where = f" in output {index + 1}" if len(distances) > 1 else ""
+        channel = _channel(estimate, index)
+        where = f" in {channel.name}" if len(distances) > 1 else ""
+        distance = channel.show(distances[index] * evidence.scales[index], 2)
         found[_topic("offset at the start", index)] = (
-            f"Each trial starts {distances[index] * evidence.scales[index]:.2g} away from the "
+            f"Each trial starts {distance} away from the "
             f"reference{where}, before any input can act. Either the reference starts away from "
             "the machine, or the sensor has an offset. In that case the true motion will be off by "
             "as much."
@@ -258,5 +287,4 @@ def _end(estimate: Estimate) -> str:
     kinds = {each.kind for output in estimate.posterior.outputs for each, *_ in _notable(output)}
     if kinds - {"line"} or not estimate.is_down_to_noise:
         return ""
-    noise = estimate.nrmse(estimate.noise_powers)
-    return f"The error is down to the noise, an NRMSE of {noise:.2g}."
+    return f"The error is down to the noise, {_size(estimate, estimate.noise_powers)}."

@@ -12,7 +12,7 @@ from msgspec import Meta
 
 from hilctl.errors import InputError, located
 from hilctl.experiment.controller_table import closed
-from hilctl.experiment.file import override, read_settings, without_plant
+from hilctl.experiment.file import override, read_settings, without_plant, without_stale_channels
 from hilctl.experiment.guard_table import Guard
 from hilctl.experiment.model_table import open_model, stable
 from hilctl.experiment.plant_table import (
@@ -34,10 +34,11 @@ from hilctl.lifted.trial_map import TrialMap
 from hilctl.models.delay import DelayedModel
 from hilctl.models.model import Model
 from hilctl.models.unknown import UnknownModel
-from hilctl.plant.protocol import MANUAL, Plant, Setup
+from hilctl.plant.protocol import MANUAL, Plant, Setup, installed
 from hilctl.plant.tenancy import occupying
-from hilctl.public import Public
+from hilctl.public import Public, described
 from hilctl.settings import LONGEST_WAIT, NonNegative, Table, convert, plain, to_table
+from hilctl.signals.quantities import quantity
 from hilctl.signals.signal import Array, Signal, check_length
 from hilctl.task.channels import Channels
 from hilctl.task.horizon import FINITE, PERIODIC
@@ -74,7 +75,7 @@ class _File:
     remarks: list[str] = field(default_factory=list)
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Experiment(
     Public,
     shows="load from_settings name trials seed model reference ts law limits periodic connect",
@@ -128,6 +129,8 @@ class Experiment(
         """The same, without checking the law. A run's plant is loaded only if it is `driven`."""
         if not Journal.exists(Path(source)):
             settings, folder = read_settings(source)
+            if source in installed("experiments"):
+                settings = without_stale_channels(settings, overrides)
             with located(source):
                 settings = override({"name": Path(source).stem, **settings}, overrides)
                 return cls.resolve(without_plant(settings) if manual else settings, folder)
@@ -165,6 +168,11 @@ class Experiment(
 
     @classmethod
     def _resolve(cls, settings: Mapping[str, Any], folder: Path, run: object) -> "Experiment":
+        if callable(settings.get("plant")):
+            raise InputError(
+                "an experiment is stored with its run, so its plant cannot be a function. Pass "
+                "that to hilctl.run as plant=, or to Run.step."
+            )
         file = convert(plain(dict(settings)), _File, "")
         law = resolve_law({"kind": DEFAULT_LAW} | file.law)
         for kind, preset in file.presets.items():
@@ -247,6 +255,22 @@ class Experiment(
             changes["remarks"] += experiment.remarks
         return replace(experiment, **changes)
 
+    def __repr__(self) -> str:
+        return described(f'Experiment "{self.name}"', self._outline())
+
+    def _outline(self) -> dict[str, str]:
+        period = quantity(self.ts, "s")
+        unlimited = to_table(Limits())
+        limits = [name for name, value in to_table(self.limits).items() if value != unlimited[name]]
+        return {
+            "trials": f"{self.trials}, of {len(self.reference)} samples {period} apart",
+            "channels": str(self.task.channels),
+            "model": type(self.model).__name__,
+            "plant": self.plant["kind"],
+            "law": self.law["kind"],
+            "limits": ", ".join(limits) or "none",
+        }
+
     @property
     def ts(self) -> float:
         """The plant's sample period."""
@@ -277,6 +301,7 @@ class Experiment(
             space=space,
             limits_table=self.limits,
             lead_in=self._lead_in,
+            channels=self.channels.filled(model.inputs, model.outputs),
         )
 
     @cached_property

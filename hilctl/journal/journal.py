@@ -17,7 +17,7 @@ from hilctl.journal.reader import Reader
 from hilctl.journal.record import Action, Status, TrialRecord
 from hilctl.journal.values import Decoder
 from hilctl.journal.writer import Writer, holds_run
-from hilctl.settings import Table, convert, to_table
+from hilctl.settings import Table, convert
 from hilctl.signals.signal import Signal, pack
 from hilctl.task.channels import Channels
 
@@ -275,7 +275,7 @@ class Journal:
             "law": plan.law,
             "parent": plan.parent,
             "best": best and {"trial": best.trial, "nrmse": best.nrmse},
-            "channels": to_table(self.channels()),
+            "channels": self.channels().to_dict(),
         }
 
     def signals(self, number: int) -> dict[str, Signal]:

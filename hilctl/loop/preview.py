@@ -1,6 +1,6 @@
 """The next trial, before it runs."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -27,7 +27,7 @@ class Preview:
         """Everything but the signals, as plain data."""
         plain = {k: v for k, v in vars(self).items() if k not in ("u", "predicted")}
         extremes = {"u_min": float(self.u.min()), "u_max": float(self.u.max())}
-        return plain | extremes | {"margins": [asdict(margin) for margin in self.margins]}
+        return plain | extremes | {"margins": [margin.to_dict() for margin in self.margins]}
 
     def export(self, path: str | Path) -> None:
         signals = {"u": self.u, "predicted": self.predicted}

@@ -16,6 +16,7 @@ from hilctl.optimal.selection import Regression, own_outputs
 from hilctl.optimal.small_qp import MARGIN, least_step
 from hilctl.optimal.tracking import Tracking, from_rest
 from hilctl.signals.signal import Array, Signal
+from hilctl.task.gains import assignments
 from hilctl.task.space import MAX_ENTRIES
 from hilctl.task.trial import Trial, Update
 
@@ -218,6 +219,6 @@ def as_columns(signals: Array) -> Array:
 
 def _told(model: TrialMap, u: Signal, theta: Array) -> Update:
     assert model.task.space is not None
-    pairs = zip(model.task.space.names, theta, strict=True)
-    values = ", ".join(f"{name} = {value:.5g}" for name, value in pairs)
+    gains = dict(zip(model.task.space.names, theta.tolist(), strict=True))
+    values = ", ".join(assignments(gains, model.task.channels, 5))
     return Update(u, notes=(f"Next: {values}.",) if len(theta) <= _LISTED else ())

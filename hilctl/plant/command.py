@@ -106,6 +106,7 @@ class CommandPlant(_Settings):
             find_program(self.safe[0], self.folder, "plant.safe")
         self._setup, self._recent = setup, Recent()
         self._program: Program | None = None
+        self._noted: set[str] = set()
         # A trial's script outlives hilctl if its warden is killed too, and would drive on.
         self._mark = Machine.of(self).key or ""
         for session in warden.marked(self._mark) if self._mark else ():
@@ -173,7 +174,10 @@ class CommandPlant(_Settings):
             y, recorded, notes = self._read(trial, u, saved[0])
         except InputError as error:
             raise fault(_with_keys(str(error))) from None
-        if errors := program.errors():
+        errors = program.errors()
+        # Each trial has a folder of its own, whose name would make the same words seem new.
+        if errors and (words_alone := errors.replace(str(files), "")) not in self._noted:
+            self._noted.add(words_alone)
             notes.append(f"The command's error output: {errors}")
         return Recording(
             y,

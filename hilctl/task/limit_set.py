@@ -1,7 +1,7 @@
 """The limits at one sample rate: as margins for the loop, and as bounds for a solver."""
 
 from collections.abc import Collection
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -9,6 +9,7 @@ import numpy as np
 
 from hilctl.signals.pulses import measure_pulse
 from hilctl.signals.signal import Array, Signal, column_names
+from hilctl.task.channels import Channel, Channels
 from hilctl.task.horizon import Horizon
 from hilctl.task.limits import ON_EFFORT, ON_INPUT, ON_OUTPUT, Limits
 
@@ -29,6 +30,20 @@ class Margin:
     value: float
     time: float
     margin: float
+    # For the words alone. A message holds the other fields, with the signal's title as in a file.
+    channels: Channels = field(default_factory=Channels, compare=False, repr=False)
+
+    @property
+    def channel(self) -> Channel:
+        """What people call the signal, and the unit of its value."""
+        if self.limit == "constraint":
+            return Channel(self.signal)
+        channel = self.channels.within(self.signal)
+        is_rate = self.limit == "u_rate" and channel.unit
+        return replace(channel, unit=f"{channel.unit}/s") if is_rate else channel
+
+    def to_dict(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "channels"}
 
     def __str__(self) -> str:
         if self.limit == "constraint":
@@ -36,9 +51,10 @@ class Margin:
                 f'its constraint "{self.signal}" reaches {self.value:.6g} at t = {self.time:g} s, '
                 "which is over 0"
             )
+        channel = self.channel
         return (
-            f"{self.signal} reaches {self.value:.6g} at t = {self.time:g} s, "
-            f"beyond limits.{self.limit} = {self.bound:g}"
+            f"{channel.name} reaches {channel.show(self.value, 6)} at t = {self.time:g} s, "
+            f"beyond limits.{self.limit} = {channel.show(self.bound, 6)}"
         )
 
 
@@ -60,6 +76,7 @@ class LimitSet:
     step_seconds: float
     first_seconds: float
     around: Array | None = None
+    channels: Channels = field(default_factory=Channels)
 
     @property
     def on_input(self) -> bool:
@@ -137,10 +154,10 @@ class LimitSet:
 
     def first_margins(self, u: Signal) -> list[Margin]:
         """Of the step from the input before the trial to the first sample."""
-        names = [
-            f"the rate of {name} from its {before:g} before the trial"
-            for name, before in zip(column_names("u", u.shape[1]), self.before, strict=True)
-        ]
+        names = []
+        for title, before in zip(column_names("u", u.shape[1]), self.before, strict=True):
+            shown = self.channels.within(title).show(before, 6)
+            names.append(f"the rate of {title} from its {shown} before the trial")
         return self._margins("u_rate", np.abs(u[:1] - self.before) / self.first_seconds, names)
 
     def change_margins(self, u: Signal, former: Signal) -> list[Margin]:
@@ -194,7 +211,8 @@ class LimitSet:
         limit = "the hull of limits.pulses"
         if not (table.width_min or 0) <= pulse[1] <= (table.width_max or np.inf):
             limit = "limits.width_min to limits.width_max"
-        return f"a pulse of height {pulse[0]:.6g} and width {pulse[1]:.6g} s is outside {limit}"
+        height = self.channels.within("u").show(pulse[0], 6)
+        return f"a pulse of height {height} and width {pulse[1]:.6g} s is outside {limit}"
 
     def _margins(self, limit: str, signal: Signal, names: list[str]) -> list[Margin]:
         if getattr(self.table, limit) is None:
@@ -205,5 +223,6 @@ class LimitSet:
         for name, values, bound in zip(names, signal.T, bounds, strict=True):
             k = int(np.argmax(sign * values))
             value = float(values[k])
-            margins.append(Margin(limit, bound, name, value, k * self.ts, sign * (bound - value)))
+            room = sign * (bound - value)
+            margins.append(Margin(limit, bound, name, value, k * self.ts, room, self.channels))
         return margins

@@ -7,6 +7,7 @@ import numpy as np
 
 from hilctl.signals.metrics import nrmse, peak_error, rms, sizes
 from hilctl.signals.signal import Array, Signal
+from hilctl.task.channels import Channels
 from hilctl.task.horizon import Horizon
 from hilctl.task.limit_set import LimitSet
 from hilctl.task.limits import Limits
@@ -35,6 +36,7 @@ class Task:
     space: Space | None = None
     limits_table: Limits = field(default_factory=Limits)
     lead_in: float = 0
+    channels: Channels = field(default_factory=Channels)
 
     @cached_property
     def reference(self) -> Signal:
@@ -65,8 +67,16 @@ class Task:
 
     def _limits(self, ts: float, step_seconds: float) -> LimitSet:
         first_seconds = self.plant_ts * (self.lead_in + 1)
-        channels = self.before, sizes(self.plant_reference)
-        return LimitSet(self.limits_table, ts, self.horizon, *channels, step_seconds, first_seconds)
+        return LimitSet(
+            table=self.limits_table,
+            ts=ts,
+            horizon=self.horizon,
+            before=self.before,
+            sizes=sizes(self.plant_reference),
+            step_seconds=step_seconds,
+            first_seconds=first_seconds,
+            channels=self.channels,
+        )
 
     # The samples that count
 

@@ -7,7 +7,7 @@ import pytest
 from scipy import signal
 
 import hilctl
-from hilctl.cli.output import trial_line
+from hilctl.cli.trial_table import TrialTable
 from hilctl.estimation import estimator
 from hilctl.learning import probing
 from hilctl.optimal import normal
@@ -57,13 +57,13 @@ def test_the_update_column_shows_the_whole_wait(monkeypatch):
     # The model is fitted after the last probe, and after each of the first two steps.
     assert [record.wait_seconds // 3600 for record in records] == [0, 0, 0, 1, 1, 1, 0, 0]
     assert all((record.update_seconds or 0) < 3600 for record in records)
-    assert f"{records[3].wait_seconds:.2f} s" in trial_line(records[3])
+    assert f"{records[3].wait_seconds:.2f} s" in TrialTable({}).line(records[3])
 
 
 def test_an_older_run_goes_on_showing_its_update():
     line = {"trial": 0, "status": "completed", "law": "nilc", "parent": None, "started": ""}
     line |= {"nrmse": 1.0, "peak_error": 1.0, "update_seconds": 0.0123, "notes": []}
-    assert "12.3 ms" in trial_line(hilctl.TrialRecord.from_dict(line))
+    assert "12.3 ms" in TrialTable({}).line(hilctl.TrialRecord.from_dict(line))
 
 
 def test_a_law_with_fixed_weights_sweeps_once_until_it_is_tuned(monkeypatch):
