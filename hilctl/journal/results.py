@@ -4,26 +4,31 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
-from typing import Self
+from typing import TYPE_CHECKING, Literal, Self, TypeAlias
 
-from hilctl.errors import InputError
+from hilctl.errors import HilctlError, InputError
 from hilctl.finding import Finding
 from hilctl.journal.export import chosen
 from hilctl.journal.journal import Journal
 from hilctl.journal.record import Action, TrialRecord
 from hilctl.plant.protocol import MANUAL
-from hilctl.public import Public
+from hilctl.public import Public, described
 from hilctl.settings import Table
 from hilctl.signals.signal import Signal
 from hilctl.tables.c_header import Header
 from hilctl.tables.writing import write_file
 from hilctl.task.channels import Channels
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+Which: TypeAlias = int | Literal["best", "last"]
+
 
 class Results(
     Public,
     shows="trials ts law settings parameters path history best verdict signals images actions "
-    "export close",
+    "export plot close",
 ):
     """The trials of the run in a folder."""
 
@@ -104,18 +109,34 @@ class Results(
     def actions(self) -> list[Action]:
         return self._journal.actions()
 
-    def signals(self, trial: int) -> dict[str, Signal]:
+    def number(self, trial: Which) -> int:
+        """Of a trial that may be given as "best" or "last". It is for hilctl's own use."""
+        if trial == "best":
+            return self.best().trial
+        if trial == "last":
+            return max(self.trials - 1, 0)
+        if isinstance(trial, str):
+            raise InputError(f'a trial is a number, "best" or "last", not "{trial}".')
+        return trial
+
+    def signals(self, trial: Which) -> dict[str, Signal]:
         """r, u, y and e, then whatever else the plant recorded."""
-        stored, r = self._journal.signals(trial), self.settings["reference"]
+        stored, r = self._journal.signals(self.number(trial)), self.settings["reference"]
         return {"r": r, "u": stored["u"], "y": stored["y"], "e": r - stored["y"], **stored}
 
-    def images(self, trial: int) -> dict[str, bytes]:
+    def images(self, trial: Which) -> dict[str, bytes]:
         """The PNG images that the plant recorded, by caption."""
-        return self._journal.images(trial)
+        return self._journal.images(self.number(trial))
+
+    def plot(self, trial: Which = "best") -> "Figure":
+        """A trial's output, error and input, for each channel in its own unit."""
+        from hilctl.analysis.report.figure import trial_figure
+
+        return trial_figure(self, trial)
 
     def export(
         self,
-        trial: int,
+        trial: Which,
         path: str | Path,
         *,
         extras: bool = False,
@@ -125,7 +146,7 @@ class Results(
     ) -> None:
         """Write a trial's t, r, u, y and e, or t and only these `signals`. `extras` adds the
         plant's further signals. A C header holds each value times `scale`, as a `c_type`."""
-        path, header = Path(path), Header()
+        trial, path, header = self.number(trial), Path(path), Header()
         has_form = c_type is not None or scale is not None
         if has_form and path.suffix.lower() != ".h":
             raise InputError(f"a C type and a scale are for a .h file, not for {path.name}.")
@@ -136,6 +157,25 @@ class Results(
 
     def close(self) -> None:
         self._journal.close()
+
+    def __repr__(self) -> str:
+        title = f"{type(self).__name__} in {self.path or 'memory'}"
+        try:
+            return described(title, self._outline())
+        except HilctlError as error:  # a console prints a closed run too
+            return f"{title}: {error}"
+
+    def _outline(self) -> dict[str, str]:
+        rows = {
+            "experiment": self.settings["name"],
+            "trials": f"{self.trials} completed",
+            "law": self.law["kind"],
+        }
+        if best := self._journal.best():
+            pairs = zip(self.channels.outputs, best.rms_errors or [], strict=False)
+            errors = "".join(f", {each.show(error)} RMS on {each.name}" for each, error in pairs)
+            rows["best"] = f"trial {best.trial}: NRMSE {best.nrmse:.3g}{errors}"
+        return rows
 
     def __enter__(self) -> Self:
         return self

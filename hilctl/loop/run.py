@@ -42,7 +42,8 @@ from hilctl.loop.phases import RUNNING, Phases
 from hilctl.loop.preview import Preview
 from hilctl.loop.resume import resumed
 from hilctl.plant.asked import REMEMBERED, Asked
-from hilctl.plant.protocol import MANUAL, Measurement, Plant, Traits, blaming_plant
+from hilctl.plant.function import AnyPlant, as_plant
+from hilctl.plant.protocol import MANUAL, Measurement, Traits, blaming_plant
 from hilctl.plant.recording import Recording
 from hilctl.safety.deadline import deadline
 from hilctl.settings import Table, plain, to_table
@@ -136,17 +137,19 @@ class Run(Results, shows="create open step ask tell preview rollback discard tun
         self._worked = time.monotonic()
         return self._learn(signals, Measurement(y, notes=tuple(notes)), recording, began)
 
-    def step(self, plant: Plant, stop: Event | None = None) -> TrialRecord:
-        """One trial on an open plant. If anything goes wrong, the plant is made safe first."""
-        stop = stop or Event()
-        self.experiment.check_force(self.law, plant)
-        seconds = Traits.of(plant, self.experiment.setup).trial_seconds
+    def step(self, plant: AnyPlant, stop: Event | None = None) -> TrialRecord:
+        """One trial on an open plant, or by a function from u to y. If anything goes wrong, the
+        plant is made safe first."""
+        stop, setup = stop or Event(), self.experiment.setup
+        driven = as_plant(plant, setup)
+        self.experiment.check_force(self.law, driven)
+        seconds = Traits.of(driven, setup).trial_seconds
 
         def fire(trial: int, u: Signal) -> Measurement:
             with deadline(trial, seconds, stop):
-                return plant.run(trial, u, stop)
+                return driven.run(trial, u, stop)
 
-        return self.attempt(fire, plant.make_safe, stop)
+        return self.attempt(fire, driven.make_safe, stop)
 
     def preview(self) -> Preview:
         proposal, judgement = self._judged()
@@ -247,6 +250,13 @@ class Run(Results, shows="create open step ask tell preview rollback discard tun
             return True
         with self.phases.during("resting", left):
             return not stop.wait(min(left, TIMEOUT_MAX))
+
+    def make_up_estimate(self) -> bool:
+        """Give the trials the estimate that a stop cut short. False if none was missing."""
+        if self._journal.proposal() or not self._journal.estimate()[1]:
+            return False
+        self._assess()
+        return True
 
     def require_asked(self) -> None:
         if self._journal.started() is None:

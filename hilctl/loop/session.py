@@ -12,6 +12,7 @@ from hilctl.journal.journal import Journal
 from hilctl.journal.record import TrialRecord
 from hilctl.loop.phases import Phases
 from hilctl.loop.run import Run
+from hilctl.plant.function import AnyPlant, as_plant
 from hilctl.plant.protocol import Plant, connected
 from hilctl.plant.sim import Simulation
 from hilctl.safety.endings import handling, interrupt, suspending_signals
@@ -23,19 +24,25 @@ def run(
     experiment: Experiment | str | Path,
     out: str | Path | None = None,
     *,
-    plant: Plant | None = None,
+    plant: AnyPlant | None = None,
     arm: bool = False,
     resume: bool = False,
     on_trial: Callable[[TrialRecord], object] = lambda record: None,
 ) -> list[TrialRecord]:
     """Run the experiment's trials and return their records. With no `out`, nothing is stored.
 
-    `plant` stands in for the experiment's own. Hardware needs `arm`.
+    `plant` stands in for the experiment's own. Hardware needs `arm`, and a function from u to y
+    counts as hardware.
     """
     if not isinstance(experiment, Experiment):
         experiment = Experiment.load(experiment)
-    require_armed(plant or build_plant(experiment.plant), arm)
-    connection = connected(plant, experiment.setup) if plant else experiment.connect()
+    if plant is None:
+        require_armed(build_plant(experiment.plant), arm)
+        connection = experiment.connect()
+    else:
+        given = as_plant(plant, experiment.setup)
+        require_armed(given, arm)
+        connection = connected(given, experiment.setup)
     opened = opening(experiment, out, resume=resume)
     return _run(experiment, opened, connection, arm, on_trial, Phases())
 
@@ -106,7 +113,8 @@ def _run(
 def require_armed(plant: Plant, arm: bool) -> None:
     if plant.hardware and not arm:
         raise InputError(
-            "this plant is hardware, and will move or fire. Clear the area, then add --arm."
+            "this plant is hardware, and will move or fire. Clear the area, then add --arm, "
+            "or arm=True in Python."
         )
 
 

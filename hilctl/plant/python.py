@@ -2,23 +2,18 @@
 
 import ast
 import inspect
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import AbstractContextManager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from threading import Event
 from typing import Any, ClassVar
 
-import numpy as np
-
 from hilctl.errors import HilctlError, InputError, PlantError
 from hilctl.plant import user_code
-from hilctl.plant.interruption import interruptible
+from hilctl.plant.function import METHODS, FunctionPlant, Returns, takes_u
 from hilctl.plant.protocol import Measurement, Setup
-from hilctl.signals.signal import Signal, as_array
-
-_METHODS = ("open", "run", "make_safe", "close")
-_COLUMNS = "u has a column for each input, so u[:, 0] is the first as a flat array."
+from hilctl.signals.signal import Signal
 
 
 @dataclass(kw_only=True)
@@ -49,7 +44,7 @@ class PythonPlant:
     def _switches_off(self) -> bool:
         """Before `open`, as far as the file's text tells."""
         if self._plant is not None:
-            return not isinstance(self._plant, _Function)
+            return not isinstance(self._plant, FunctionPlant)
         source, name = user_code.source_of(self.factory, self.folder)
         return not (isinstance(source, Path) and _defines_function_of_u(source, name))
 
@@ -77,35 +72,27 @@ class PythonPlant:
         if _is_maker(found):
             with self._running(InputError):
                 found = found()
-        missing = [name for name in _METHODS if not callable(getattr(found, name, None))]
+        missing = [name for name in METHODS if not callable(getattr(found, name, None))]
         if missing and not callable(found):
             lacks = f", since it lacks {', '.join(missing)}" if "run" not in missing else ""
             raise InputError(
                 f"plant.factory: {self.factory} gives {type(found).__name__}, which is neither a "
                 f"function from u to y nor a Plant{lacks}."
             )
-        if missing and not _takes_u(found):
+        if missing and not takes_u(found):
             raise InputError(
                 f"plant.factory: {self.factory} must be a plain function of one argument, u."
             )
-        plant = _Function(found) if missing else found
+        plant = FunctionPlant(found, self.factory) if missing else found
         with self._running():
             plant.open(setup)
-        self._plant, self._outputs, self._warned = plant, setup.reference.shape[1], False
+        self._plant, self._returns = plant, Returns(self.factory, setup)
 
     def run(self, trial: int, u: Signal, stop: Event) -> Measurement:
         with self._running():
             result = self._plant.run(trial, u.copy(), stop)
-        measured = result if isinstance(result, Measurement) else Measurement(result)
-        try:
-            y = _shaped(measured.y, len(u), self._outputs)
-        except InputError as error:
-            raise PlantError(f"trial {trial} failed: {self.factory}: {error}") from None
-        if not self._warned and _is_static(u, y):
-            self._warned = True
-            note = f"y is only a multiple of u, as after filtering along the wrong axis. {_COLUMNS}"
-            measured = replace(measured, notes=(*measured.notes, note))
-        return replace(measured, y=y)
+        is_checked = isinstance(self._plant, FunctionPlant)
+        return result if is_checked else self._returns.checked(trial, u, result)
 
     def make_safe(self) -> None:
         with self._running():
@@ -117,26 +104,6 @@ class PythonPlant:
 
     def _running(self, kind: type[HilctlError] = PlantError) -> AbstractContextManager[None]:
         return user_code.running(self.factory, self.folder, kind)
-
-
-@dataclass
-class _Function:
-    """A function has no way to switch anything off between trials."""
-
-    confirms_safe: ClassVar[bool] = False
-    function: Callable[[Signal], object]
-
-    def open(self, setup: Setup) -> None:
-        pass
-
-    def run(self, trial: int, u: Signal, stop: Event) -> object:
-        return interruptible(lambda: self.function(u), stop)
-
-    def make_safe(self) -> None:
-        pass
-
-    def close(self) -> None:
-        pass
 
 
 def _is_maker(found: object) -> bool:
@@ -160,39 +127,3 @@ def _defines_function_of_u(source: Path, name: str) -> bool:
         and len(each.args.posonlyargs + each.args.args) > len(each.args.defaults)
         for each in statements
     )
-
-
-def _takes_u(function: Callable[..., object]) -> bool:
-    try:
-        inspect.signature(function, follow_wrapped=False).bind(None)
-    except TypeError:
-        return False
-    except ValueError:  # compiled code may have no signature
-        pass
-    return not inspect.iscoroutinefunction(function)
-
-
-def _shaped(values: Any, samples: int, outputs: int) -> Signal:
-    if values is None:
-        raise InputError("it returned nothing. Return the measured output.")
-    # scipy's simulations return the times and the states too.
-    if isinstance(values, tuple) and len(values) not in (outputs, samples):
-        raise InputError(f"it returned a tuple of {len(values)}. Return the output alone.")
-    y = as_array(values, "what it returned")
-    if y.shape == (samples, outputs):
-        return y
-    if y.squeeze().shape == ((samples,) if outputs == 1 else (outputs, samples)):
-        return y.reshape(outputs, samples).T
-    hint = f" {_COLUMNS}" if y.shape == (samples, samples) else ""
-    raise InputError(
-        f"it returned the shape {y.shape}, but the output must have a row for each sample and a "
-        f"column for each output: {(samples, outputs)}.{hint}"
-    )
-
-
-def _is_static(u: Signal, y: Signal) -> bool:
-    """scipy's filters work along the last axis, where each row of u is one sample long."""
-    if u.shape != y.shape or u.shape[1] != 1 or not np.ptp(u):
-        return False
-    peak = np.argmax(np.abs(u))
-    return bool(np.allclose(y, u * (y[peak] / u[peak]), rtol=1e-9, atol=0))
