@@ -1,6 +1,5 @@
 """Text that is not UTF-8, or that holds a terminal's escapes, wherever it is shown."""
 
-import base64
 import json
 import os
 import re
@@ -109,9 +108,9 @@ def test_a_stored_note_is_marked_and_stays_text(stored):
 def test_the_report_marks_a_note_and_a_folders_name(stored, cli):
     assert cli("report", stored[1], "--out", "r.html").status == 0
     page = Path("r.html").read_bytes()
-    assert page.count(MARKED.encode()) == 4 and is_only_text(page)
-    plots = re.findall(rb"svg\+xml;base64,([^\"]*)", page)
-    assert {ElementTree.fromstring(base64.b64decode(plot)).tag[-3:] for plot in plots} == {"svg"}
+    assert page.count(MARKED.encode()) == 3 and is_only_text(page)
+    plots = re.findall(rb"<svg.*?</svg>", page, re.S)
+    assert {ElementTree.fromstring(plot).tag[-3:] for plot in plots} == {"svg"}
 
 
 def test_the_live_page_marks_a_note_and_a_folders_name(stored):

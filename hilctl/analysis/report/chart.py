@@ -1,6 +1,6 @@
 """What one plot shows, apart from where it is drawn."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -12,6 +12,7 @@ from hilctl.signals.signal import Array
 _POINTS = 1000
 # A limit that is further off than so many times the lines' range would flatten them.
 _REACH = 8.0
+_SMALL = 3e-3  # of a logarithmic axis's greatest value
 
 
 @dataclass(frozen=True)
@@ -22,6 +23,12 @@ class Look:
     colour: str
     stroke: Literal["-", "--", ":", ""] = "-"
     marker: Literal["o", "x", "D", ""] = ""
+    # Whether each run has such a line in its own colour. The legend then lists them as one.
+    is_by_run: bool = False
+
+    def of_run(self, run: "Look") -> "Look":
+        label = f"{self.label}, in its run's colour"
+        return replace(self, label=label, colour=run.colour, is_by_run=True)
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +56,7 @@ class Chart:
     levels: tuple[Level, ...] = ()
     along: Literal["time", "trial", "frequency"] = "time"
     is_log: bool = False
+    is_whole: bool = False
     remark: str = ""
 
     @property
@@ -65,7 +73,7 @@ class Chart:
         if not len(sizes):
             return 1.0, self.unit
         # On a logarithmic axis the small values are the ones to read.
-        size = max(sizes.min(), 1e-3 * sizes.max()) if self.is_log else sizes.max()
+        size = max(sizes.min(), _SMALL * sizes.max()) if self.is_log else sizes.max()
         return prefixed(float(size), self.unit)
 
     @property

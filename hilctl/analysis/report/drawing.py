@@ -19,7 +19,6 @@ _INTERVALS = 5
 _MARGIN = 0.06
 _LARGEST = 1e300  # so that the distance between two values is finite
 _RESOLUTION = 1e-9  # of an axis's values, under which its range counts as none
-_DECADES = 18  # under the greatest value, beyond which there is only rounding
 _STROKES = {"-": "-", "--": (0, (4, 3)), ":": (0, (1, 2)), "": "none"}
 
 
@@ -50,6 +49,9 @@ def draw(axes: Axes, chart: Chart) -> int:
             markersize=3.5 if look.marker == "o" and look.stroke else 6,
             markerfacecolor="white" if look.marker == "D" else look.colour,
         )
+    if chart.along == "time" and not any(line.look.stroke for line in chart.lines):
+        # A few dots need the origin, to show how late and how large they are.
+        xs, ys = [*xs, np.zeros(1)], [*ys, np.zeros(1)]
     across = _range(np.concatenate(xs), 0.03 if any(look.marker for look in chart.looks) else 0.0)
     for level in chart.near_levels:
         look, y = level.look, _placed(np.full(2, level.y * factor), chart.is_log)
@@ -58,12 +60,12 @@ def draw(axes: Axes, chart: Chart) -> int:
         ys.append(y)
     low, high = _range(np.concatenate(ys), _MARGIN)
     if chart.is_log:
-        low, high = _widened(max(low, high - _DECADES), high)
+        low, high = _widened(low, high)
     if chart.along == "frequency":
         across = _widened(*across)
     axes.set(xlim=across, ylim=(low, high), xlabel=label)
     _mark(axes.xaxis, *across, is_log=chart.along == "frequency", is_whole=chart.along == "trial")
-    return _mark(axes.yaxis, low, high, is_log=chart.is_log)
+    return _mark(axes.yaxis, low, high, is_log=chart.is_log, is_whole=chart.is_whole)
 
 
 def _places(chart: Chart) -> tuple[list[Array], str]:
@@ -96,7 +98,7 @@ def _widened(low: float, high: float) -> tuple[float, float]:
     return low - room, high + room
 
 
-def _mark(axis: Axis, low: float, high: float, *, is_log: bool, is_whole: bool = False) -> int:
+def _mark(axis: Axis, low: float, high: float, *, is_log: bool, is_whole: bool) -> int:
     if is_log and high - low < 2:
         decades = np.arange(np.floor(low), high)
         ticks = np.add.outer(decades, np.log10([1, 2, 5])).ravel()

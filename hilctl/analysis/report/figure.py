@@ -2,15 +2,14 @@
 
 import io
 import textwrap
-from numbers import Integral
 
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 
 from hilctl.analysis.report.chart import Look
 from hilctl.analysis.report.drawing import draw, prepare
 from hilctl.analysis.report.signal_charts import BEST, Shown, charts_of
-from hilctl.errors import InputError
-from hilctl.journal.results import Results
+from hilctl.journal.results import Results, Which
 from hilctl.text import inert
 
 _PLOT_INCHES = 4.0, 2.4
@@ -26,9 +25,9 @@ class TrialFigure(Figure):
         return file.getvalue()
 
 
-def trial_figure(results: Results, trial: int | str = "best") -> Figure:
+def trial_figure(results: Results, trial: Which = "best") -> Figure:
     """Columns of plots: the outputs, their errors, and the inputs with any efforts."""
-    number = _number(results, trial)
+    number = results.number(trial)
     look = Look(f"trial {number}", BEST)
     shown = [Shown(look, results.signals(number), results.settings, results.channels)]
     columns = [
@@ -39,7 +38,8 @@ def trial_figure(results: Results, trial: int | str = "best") -> Figure:
     rows = max(map(len, columns))
     width, height = _PLOT_INCHES
     figure = TrialFigure((width * len(columns), height * rows + 0.4), layout="constrained")
-    grid, legend = figure.add_gridspec(rows, len(columns)), {}
+    grid = figure.add_gridspec(rows, len(columns))
+    legend: dict[object, Line2D] = {}
     for column, charts in enumerate(columns):
         for row, chart in enumerate(charts):
             axes = figure.add_subplot(grid[row, column])
@@ -50,15 +50,3 @@ def trial_figure(results: Results, trial: int | str = "best") -> Figure:
             legend = {line.get_label(): line for line in axes.lines} | legend
     figure.legend(handles=list(legend.values()), loc="outside upper center", ncols=3, frameon=False)
     return figure
-
-
-def _number(results: Results, trial: int | str) -> int:
-    if isinstance(trial, Integral):
-        return int(trial)
-    if trial == "best":
-        return results.best().trial
-    if trial != "last":
-        raise InputError(f'a trial is a number, "best" or "last", not {trial!r}.')
-    if not results.trials:
-        raise InputError("the run has no completed trial yet.")
-    return results.trials - 1

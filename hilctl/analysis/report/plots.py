@@ -1,137 +1,64 @@
-"""A report's plots, as SVG."""
+"""A report's plots, as SVG that stands in the page.
+
+They hold only numbers and hilctl's own words. Titles and legends, which hold a user's names, are
+the page's text, which a browser wraps.
+"""
 
 import io
-from collections.abc import Sequence
+import re
 from typing import Any
 
 import matplotlib
 import numpy as np
-from matplotlib.colors import ListedColormap
+from markupsafe import Markup
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
 
-from hilctl.analysis.report.run import Digest
-from hilctl.signals.display import spectral_density, thinned
-from hilctl.signals.signal import Array, column_names
-from hilctl.text import inert
+from hilctl.analysis.report.chart import Chart
+from hilctl.analysis.report.drawing import draw, prepare
 
-_STYLE: Any = {
-    "font.size": 9,
-    "axes.grid": True,
-    "grid.alpha": 0.25,
-    "axes.spines.top": False,
-    "axes.spines.right": False,
-    "axes.formatter.limits": (-3, 4),
-    "legend.frameon": False,
-    "lines.linewidth": 1.0,
-    "svg.hashsalt": "hilctl",
-}
-_POINTS = 1500
-_CHANNELS = 4
-_WELCH_SAMPLES = 4096
+_STYLE: Any = {"font.size": 10, "svg.fonttype": "none", "svg.hashsalt": "hilctl"}
+# In points. Fixed margins spare a layout engine, which would draw everything twice.
+_WIDTH, _WIDE, _HEIGHT = 330, 680, 165
+_RIGHT, _BOTTOM, _TOP = 22, 36, 8
+_LETTER, _FEWEST_LETTERS = 7, 5
 
 
 def style() -> Any:
-    return matplotlib.rc_context(_STYLE)
+    """Whatever the user's own style is."""
+    defaults = {key: value for key, value in matplotlib.rcParamsDefault.items() if key != "backend"}
+    return matplotlib.rc_context(defaults | _STYLE)
 
 
-def convergence(runs: Sequence[Digest]) -> bytes:
-    figure = Figure(figsize=(9, 3.2), layout="constrained")
-    axes, lines, names = figure.subplots(), [], []
-    for index, run in enumerate(runs):
-        errors = np.maximum([record.nrmse or 0.0 for record in run.history], 1e-17)
-        marker = "o" if len(errors) <= 60 else ""
-        lines += axes.semilogy(
-            errors, marker=marker, markersize=4, color=f"C{index}", linewidth=1.5
-        )
-        names.append(inert(f"{run.name} ({run.law['kind']})"))  # SVG takes no control character
-        if known := [(r.trial, r.repeating_nrmse) for r in run.history if r.repeating_nrmse]:
-            lines += axes.plot(*zip(*known, strict=True), color=f"C{index}", linestyle="--")
-            names.append("the part that repeats, estimated")
-        if run.noise:
-            lines.append(axes.axhline(run.noise, color=f"C{index}", linestyle=":"))
-            names.append("its noise floor, estimated")
-    axes.set(xlabel="trial", ylabel="NRMSE")
-    axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
-    for text in axes.legend(lines, names).get_texts():
-        text.set_parse_math(False)
-    return _svg(figure)
+class Plotter:
+    """One pair of axes serves every plot, since making axes takes longer than drawing on them."""
+
+    def __init__(self) -> None:
+        self._figure = Figure()
+        self._axes: Axes = self._figure.add_axes((0, 0, 1, 1))
+        prepare(self._axes)
+        self._count = 0
+
+    def svg(self, chart: Chart, is_wide: bool) -> Markup:
+        for line in list(self._axes.lines):
+            line.remove()
+        left = 10 + _LETTER * max(draw(self._axes, chart), _FEWEST_LETTERS)
+        width = _WIDE if is_wide else _WIDTH
+        box = np.array([left, _BOTTOM, width - left - _RIGHT, _HEIGHT - _BOTTOM - _TOP])
+        self._axes.set_position(tuple(box / [width, _HEIGHT, width, _HEIGHT]))
+        self._figure.set_size_inches(width / 72, _HEIGHT / 72)
+        # Where a label's place is given, matplotlib need not measure the others to find it.
+        self._axes.xaxis.set_label_coords(0.5, -20 / box[3])
+        self._axes.yaxis.set_label_coords(0, 0.5)
+        file = io.StringIO()
+        self._figure.savefig(file, format="svg")
+        self._count += 1
+        return _inline(file.getvalue(), f"plot{self._count}-")
 
 
-def signals(run: Digest, width: float) -> bytes:
-    first = run.signals[run.shown[0]]
-    panels = [
-        (name, channel, title)
-        for name in "yeu"
-        for channel, title in enumerate(column_names(name, first[name].shape[1])[:_CHANNELS])
-    ]
-    figure = Figure(figsize=(width, 1.9 * len(panels) + 0.5), layout="constrained")
-    column, points = figure.subplots(len(panels), sharex=True), run.settings.get("points", [])
-    rows = np.rint(np.divide(points, run.ts)).astype(int)
-    for axes, (name, channel, title) in zip(column, panels, strict=True):
-        for trial, stored in run.signals.items():
-            if name == "e" and points:
-                axes.plot(points, stored[name][rows, channel], "o", **_look(run, trial))
-            else:
-                axes.plot(*_thinned(stored[name][:, channel], run.ts), **_look(run, trial))
-        if name == "y" and points:
-            axes.plot(points, first["r"][rows, channel], "kx", label="reference")
-        elif name == "y":
-            axes.plot(*_thinned(first["r"][:, channel], run.ts), "k--", label="reference")
-        axes.set_ylabel({"y": "output", "e": "error", "u": "input"}[name] + f" {title}")
-    column[-1].set_xlabel("time (s)")
-    figure.legend(
-        *column[0].get_legend_handles_labels(),
-        loc="outside upper center",
-        ncols=7 if width > 7 else 4,
-    )
-    return _svg(figure)
-
-
-def spectrum(run: Digest, width: float) -> bytes:
-    figure = Figure(figsize=(width, 2.8), layout="constrained")
-    axes = figure.subplots()
-    for trial, stored in run.signals.items():
-        f, density = spectral_density(stored["e"], run.ts, _WELCH_SAMPLES)
-        axes.loglog(f, np.hypot.reduce(density, axis=1), **_look(run, trial))
-    axes.set(xlabel="frequency (Hz)", ylabel="error per √Hz")
-    return _svg(figure)
-
-
-def locations(run: Digest, visited: Array, width: float) -> bytes:
-    figure = Figure(figsize=(width, 0.9 + 0.22 * len(visited)), layout="constrained")
-    axes, count = figure.subplots(), int(np.nanmax(visited)) + 1
-    colours = ListedColormap(matplotlib.colormaps["Blues"](np.linspace(0.12, 0.85, count)))
-    extent = 0, visited.shape[1] * run.settings["model"]["ts"], len(visited) - 0.5, -0.5
-    thinned = visited[:, :: visited.shape[1] // 3000 + 1]
-    image = axes.imshow(
-        thinned,
-        colours,
-        vmin=-0.5,
-        vmax=count - 0.5,
-        aspect="auto",
-        extent=extent,
-        interpolation="none",
-    )
-    axes.set(xlabel="time (s)", ylabel="trial", yticks=range(len(visited)), yticklabels=run.shown)
-    axes.grid(False)
-    figure.colorbar(image, label="location", ticks=MaxNLocator(integer=True), aspect=8)
-    return _svg(figure)
-
-
-def _look(run: Digest, trial: int) -> dict[str, Any]:
-    if trial == run.best.trial:
-        return {"color": "#d1452f", "label": f"trial {trial} (best)", "zorder": 1.9}
-    shade = 0.45 + 0.55 * run.shown.index(trial) / len(run.shown)
-    return {"color": matplotlib.colormaps["Blues"](shade), "label": f"trial {trial}", "zorder": 1.8}
-
-
-def _thinned(values: Array, ts: float) -> tuple[Array, Array]:
-    rows = thinned(values[:, None], _POINTS)[:, 0]
-    return ts * rows, values[rows]
-
-
-def _svg(figure: Figure) -> bytes:
-    file = io.BytesIO()
-    figure.savefig(file, format="svg", metadata={"Date": None, "Creator": None})
-    return file.getvalue()
+def _inline(document: str, prefix: str) -> Markup:
+    """The ids and the style sheet of an SVG in a page would hold for the whole page."""
+    svg = document[document.index("<svg") :]
+    svg = re.sub(r"<(metadata|style)\b.*?</\1>", "", svg, flags=re.DOTALL)
+    svg = re.sub(r'( id="|url\(#|href="#)', rf"\1{prefix}", svg)
+    return Markup(re.sub(r"\s+", " ", svg))

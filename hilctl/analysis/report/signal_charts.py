@@ -22,38 +22,31 @@ T = TypeVar("T")
 
 @dataclass(frozen=True, eq=False)
 class Shown:
-    """A trial that is drawn. `whose` names its run, if there are several."""
+    """A trial that is drawn."""
 
     look: Look
     signals: dict[str, Signal]
     settings: Table
     channels: Channels
-    whose: str = ""
 
     @property
     def ts(self) -> float:
         return float(self.settings["plant"]["ts"])
-
-    @property
-    def points(self) -> Array:
-        """The rows that count, or none if all do."""
-        step = float(self.settings["model"]["ts"])
-        steps = np.unique(np.rint(np.divide(self.settings.get("points", []), step)))
-        return steps.astype(int) * round(step / self.ts)
 
     def channels_of(self, name: str) -> list[Channel]:
         if name != "effort":
             return self.channels.inputs if name == "u" else self.channels.outputs
         if name not in self.signals:
             return []
-        count = self.signals[name].shape[1]
-        if count == len(self.channels.inputs):
+        # Only where the input adds to the feedback are the two known to have one unit.
+        controller = self.settings["model"].get("controller")
+        if controller and controller.get("inject") != "reference":
             return self.channels.inputs
-        return [Channel(title) for title in column_names(name, count)]
+        return [Channel(title) for title in column_names(name, self.signals[name].shape[1])]
 
     def line(self, name: str, index: int, look: Look) -> Line:
-        values, points = self.signals[name][:, index], self.points
-        if name in ("r", "e") and len(points):
+        values, points = self.signals[name][:, index], counted_rows(self.settings)
+        if name in ("r", "e") and not isinstance(points, slice):
             marked = replace(look, stroke="", marker="x" if name == "r" else "o")
             return Line(marked, self.ts * points, values[points])
         return over_time(look, values, self.ts)
@@ -66,6 +59,15 @@ class Shown:
             for side, bound in given.items()
             if bound is not None
         }
+
+
+def counted_rows(settings: Table) -> Array | slice:
+    """Of the plant's samples, those of the task's points, or else all."""
+    if not settings.get("points"):
+        return slice(None)
+    step = settings["model"]["ts"]
+    steps = np.unique(np.rint(np.divide(settings["points"], step))).astype(int)
+    return steps * round(step / settings["plant"]["ts"])
 
 
 def by_channel(
@@ -88,7 +90,7 @@ def charts_of(name: str, trials: Sequence[Shown], title: str = "") -> list[Chart
         if name == "y":
             lines += _references(members)
         levels, remark = _limits(name, channel, members)
-        heading = f"{channel.name}: {title or _TITLES[name]}"
+        heading = f"{channel.name}: {title or _TITLES[name]}".removeprefix("effort: ")
         charts.append(Chart(heading, channel.unit, lines, levels, remark=remark))
     return charts
 
@@ -98,7 +100,7 @@ def _references(members: list[tuple[Shown, int]]) -> list[Line]:
     first, *others = lines = [trial.line("r", index, _REFERENCE) for trial, index in members]
     if all(np.array_equal([first.x, first.y], [line.x, line.y]) for line in others):
         return lines[:1]
-    return [trial.line("r", index, _own(_REFERENCE, trial)) for trial, index in members]
+    return [trial.line("r", index, _REFERENCE.of_run(trial.look)) for trial, index in members]
 
 
 def _limits(
@@ -108,7 +110,7 @@ def _limits(
     limits = [trial.limits(name, index) for trial, index in members]
     if any(each != limits[0] for each in limits):
         levels = [
-            Level(_own(_LIMIT, trial), bound)
+            Level(_LIMIT.of_run(trial.look), bound)
             for (trial, _), each in zip(members, limits, strict=True)
             for bound in each.values()
         ]
@@ -116,7 +118,3 @@ def _limits(
     words = [f"the {side} limit is {channel.show(bound, 6)}" for side, bound in limits[0].items()]
     remark = f"T{', and '.join(words)[1:]}." if words else ""
     return tuple(Level(_LIMIT, bound) for bound in limits[0].values()), remark
-
-
-def _own(look: Look, trial: Shown) -> Look:
-    return replace(look, label=f"{look.label} of {trial.whose}", colour=trial.look.colour)
