@@ -6,6 +6,7 @@ import numpy as np
 
 from hilctl.errors import InputError
 from hilctl.journal.files import Files, stamp
+from hilctl.journal.journal import Journal
 from hilctl.journal.results import Results
 from hilctl.signals.display import extremes, spectral_density, thinned
 from hilctl.signals.signal import Array, Signal, pack
@@ -15,6 +16,10 @@ _DRAWN_LIMITS = ("u_min", "u_max", "y_min", "y_max", "effort_min", "effort_max")
 
 
 class Views(Results):
+    @property
+    def journal(self) -> Journal:
+        return self._journal
+
     def summary(self) -> dict[str, Any]:
         """What the daemon's status would say of the run itself."""
         assert self.path
@@ -27,7 +32,10 @@ class Views(Results):
         }
 
     def answer(self, command: str, arguments: dict[str, Any]) -> dict[str, Any]:
-        """The result of the message `signals` or `images`."""
+        """The result of the message `signals`, `images` or `input`."""
+        if command == "input":
+            u = self._journal.signals(arguments["trial"])["u"]
+            return {"trial": arguments["trial"], "ts": self.ts, "u": pack(u)}
         if command == "images":
             return {"trial": arguments["trial"], "images": self.images(**arguments)}
         return self._traces(**arguments)

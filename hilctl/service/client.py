@@ -111,12 +111,7 @@ class Client(
         After `quiet` seconds without one, it asks for the status and yields that as "state".
         """
         status = self.status()
-        address = status["events"]
-        if address.startswith("tcp://") and self.address.startswith("tcp://"):
-            # The daemon knows its port, but not the name by which we reach it.
-            address = f"tcp://{sockets.split(self.address)[0]}:{sockets.split(address)[1]}"
-        with sockets.connect(zmq.SUB, address, self._keys) as subscriber:
-            subscriber.subscribe(b"")
+        with self.subscriber(status["events"]) as subscriber:
             topic, message = "state", status
             while True:
                 yield topic, message
@@ -141,6 +136,15 @@ class Client(
     def request(self, command: str, arguments: Message) -> Message:
         """Any message's result, as it comes."""
         return self._call(command, **arguments)
+
+    def subscriber(self, address: str, topic: str = "") -> "zmq.Socket[bytes]":
+        """A socket for the events at the status's address. The caller closes it."""
+        if address.startswith("tcp://") and self.address.startswith("tcp://"):
+            # The daemon knows its port, but not the name by which we reach it.
+            address = f"tcp://{sockets.split(self.address)[0]}:{sockets.split(address)[1]}"
+        socket = sockets.connect(zmq.SUB, address, self._keys)
+        socket.subscribe(topic)
+        return socket
 
     def _call(self, command: str, **arguments: Any) -> Message:
         if command in _PERISHABLE:

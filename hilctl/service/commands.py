@@ -57,8 +57,9 @@ _COMMANDS: dict[str, type] = {
     "preview": _Preview,
     "signals": _Signals,
     "images": _Trial,
+    "input": _Trial,
     "tune": _Tune,
     "shutdown": _Shutdown,
 }
-READING = ("status", "history", "signals", "images")
+READING = ("status", "history", "signals", "images", "input")
 DAEMON = Service(_COMMANDS, always=(*READING, "preview", "stop"), max_bytes=64 * 1024)

@@ -43,6 +43,7 @@ Publish: TypeAlias = Callable[[str, Message], None]
 _MAX_WAITING = 100
 _RECENT = 1000
 _EARLY = 64  # trials, among which are the probes and those that a model is fitted to
+_QUIET_SECONDS = 0.05
 _REPLANNING = ("tune", "rollback", "discard")
 _ACTIVE = (State.RUNNING, State.PAUSING)
 _ARMED = (State.IDLE, *_ACTIVE)
@@ -80,6 +81,8 @@ class Supervisor:
         self._verdicts.renew()
         self._farewells: list[Reply] = []
         self._finished = self._stayed = self._in_doubt = False
+        # A stop can cut a trial's estimate short. That is made up for when nothing else waits.
+        self._owes_estimate = self._is_estimating = False
         plant.on_safety, plant.on_lost = self._mind_safety, partial(self._halt, "fault")
         plant.on_stopped = self.stop
 
@@ -92,7 +95,7 @@ class Supervisor:
                     reply(success(self.status()))
                 case "history":
                     reply(success({"trials": list(self._recent.values())}))
-                case "signals" | "images":
+                case "signals" | "images" | "input":
                     self._viewer.submit(request, reply)
                 case "pause":
                     self._pause()
@@ -111,6 +114,8 @@ class Supervisor:
                     if self._jobs.qsize() > _MAX_WAITING:
                         raise StateError("too many requests are waiting. Try again later.")
                     self._jobs.put(partial(self._serve, request, reply, self._epoch, self._paused))
+                    if self._is_estimating:
+                        self._solver.cancel()
 
     def stop(self, reason: str) -> None:
         self._halt("stop", reason)
@@ -126,6 +131,8 @@ class Supervisor:
 
     def say_farewell(self, error: BaseException | None) -> None:
         """Answer shutdown, now that the run is released."""
+        if not error:
+            self._publish("end", self.status())
         for reply in self._farewells:
             reply(protocol.failure(error) if error else success(self.status()))
 
@@ -207,11 +214,29 @@ class Supervisor:
     def work(self) -> None:
         """Until shutdown. Jobs come before trials, which is how `tune` lands between two."""
         while not self._finished:
+            is_active = self._state in _ACTIVE
             try:
-                job = self._jobs.get(block=self._state not in _ACTIVE)
+                job = self._jobs.get(not is_active, _QUIET_SECONDS if self._owes_estimate else None)
             except Empty:
-                job = self._continue
+                job = self._continue if is_active else self._estimate
             job()
+
+    def _estimate(self) -> None:
+        """It waits until the plant is safe, and gives way to any request."""
+        with self._lock:
+            if not self._jobs.empty() or self._plant.safety.safe is False:
+                return
+            self._is_estimating = True
+        try:
+            if self._run.make_up_estimate():
+                self._revise(self._run.history()[-_RECENT:])
+                self._verdicts.renew()
+        except Exception as error:  # the next update tries again, and says why it failed
+            self._log.debug("the trial has no estimate", exc_info=error)
+        with self._lock:
+            self._is_estimating, self._owes_estimate = False, not self._jobs.empty()
+            if not self._halted.is_set():
+                self._solver.resume()
 
     def _continue(self) -> None:
         with self._lock:
@@ -257,6 +282,12 @@ class Supervisor:
             self._recent[record.trial] = record.to_dict()
             self._recent.pop(record.trial - _RECENT, None)
 
+    def _revise(self, records: Iterable[TrialRecord]) -> None:
+        summary = self._run.journal.summary()
+        with self._lock:
+            self._summary, self._revision = summary, self._revision + 1
+            self._refresh(records)
+
     def _announce(self, record: TrialRecord) -> None:
         summary = self._run.journal.summary()
         # A trial can revise the estimate of the one before it, and an early one those of all.
@@ -272,6 +303,7 @@ class Supervisor:
     def _settle(self, event: str, reason: str) -> None:
         self._solver.resume()
         self._halted.clear()
+        self._owes_estimate |= event == "stop"
         self._note(event, {"reason": reason})
 
     def _finish(self, deadline: float, force: bool, reply: Reply | None) -> None:
