@@ -45,9 +45,41 @@ class Page:
             self[name].click()
 
     def traces(self, plot):
-        """What a plot shows, by name."""
-        script = "return (arguments[0].data ?? []).map(({ name, x, y }) => [name, [x, y]])"
-        return dict(self.driver.execute_script(script, self[plot]))
+        """What a stack of plots shows, by name. Of several channels, it has the last."""
+        return {
+            name: trace for panel in self.panels(plot).values() for name, trace in panel.items()
+        }
+
+    def panels(self, plot):
+        """For each panel's title, its traces by name."""
+        script = """
+            return [...arguments[0].querySelectorAll(".js-plotly-plot")].map((plot) => [
+                plot.previousSibling.firstChild.textContent,
+                (plot.data ?? []).map(({ name, x, y }) => [name, [x, y]]),
+            ]);
+        """
+        return {title: dict(each) for title, each in self.driver.execute_script(script, self[plot])}
+
+    @contextmanager
+    def blocking(self, *patterns):
+        """The requests whose addresses match get no answer."""
+        self.driver.execute_cdp_cmd("Network.enable", {})
+        self.driver.execute_cdp_cmd("Network.setBlockedURLs", {"urls": patterns})
+        try:
+            yield
+        finally:
+            self.driver.execute_cdp_cmd("Network.setBlockedURLs", {"urls": []})
+
+    def fits(self, width):
+        """Take this width, and wait until the plots have too."""
+        self.resize((width, LAPTOP[1]))
+        script = """
+            return [...document.querySelectorAll(".js-plotly-plot")].every(
+                ({ clientWidth: room, _fullLayout: { width } }) =>
+                    !room || Math.abs(width - room) < 2
+            );
+        """
+        wait_for(lambda: self.driver.execute_script(script))
 
 
 @contextmanager

@@ -4,6 +4,7 @@ import os
 import time
 from importlib.util import find_spec
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import msgspec
@@ -20,10 +21,12 @@ from hilctl.service import protocol
 from hilctl.service.commands import READING
 from hilctl.service.protocol import Message, Unreachable
 from hilctl.signals.signal import unpack
+from hilctl.tables.writing import write_signals
 from hilctl.text import encoded
 from hilctl.web.access import Guarded
 from hilctl.web.sources import Source
 from hilctl.web.tickets import Tickets
+from hilctl.web.wording import WORDED, channels_of
 
 _STATIC = Path(__file__).with_name("static")
 _MEDIA_TYPES = {".js": "text/javascript", ".css": "text/css", ".html": "text/html"}
@@ -118,11 +121,25 @@ async def _posted(request: Request, command: str) -> Message:
 def _answer(source: Source, command: str, arguments: Message) -> Response:
     try:
         result = source.ask(command, arguments)
+        if command == "input":
+            return _input_file(result)
+        result = _unpacked(result)
+        if command in WORDED:
+            result = WORDED[command](result, channels_of(source.ask("status", {})))
     except OverflowError:
         return _failure(InputError("a number in the request is too large."))
     except HilctlError as error:
         return _failure(error)
-    return _json(protocol.success(_unpacked(result)) | {"clock": time.monotonic()})
+    return _json(protocol.success(result) | {"clock": time.monotonic()})
+
+
+def _input_file(result: Message) -> Response:
+    """The file of `hilctl export --signals u`, from the same writer."""
+    with TemporaryDirectory() as folder:
+        path = Path(folder, f"input-{result['trial']}.csv")
+        write_signals(path, result["ts"], {"u": unpack(**result["u"])})
+        headers = {"Content-Disposition": f'attachment; filename="{path.name}"'}
+        return Response(path.read_bytes(), headers=headers, media_type="text/csv")
 
 
 def _failure(error: Exception) -> Response:

@@ -40,12 +40,10 @@ def test_the_media_types_do_not_come_from_the_system(url):
 @pytest.mark.system
 def test_a_page_whose_scripts_do_not_load_says_so(url):
     with browser() as page:
-        page.driver.execute_cdp_cmd("Network.enable", {})
-        page.driver.execute_cdp_cmd("Network.setBlockedURLs", {"urls": ["*/controls.js"]})
-        page.driver.get(url)
-        page.shows("unscripted", "Stop on this page does nothing")
-        assert "hilctl stop" in page.text("unscripted")
+        with page.blocking("*/controls.js"):
+            page.driver.get(url)
+            page.shows("unscripted", "Stop on this page does nothing")
+            assert "hilctl stop" in page.text("unscripted")
 
-        page.driver.execute_cdp_cmd("Network.setBlockedURLs", {"urls": []})
         page.open(url)
         assert page["unscripted"].get_property("hidden")

@@ -2,7 +2,6 @@
 
 import io
 import signal
-from contextlib import ExitStack
 from pathlib import Path
 
 import numpy as np
@@ -11,29 +10,12 @@ from PIL import Image
 from selenium.webdriver import ActionChains
 
 import hilctl
-from browser import LAPTOP, TABLET, browser
-from harness import STAGE, Process, as_flags, wait_for, write
+from browser import LAPTOP, TABLET
+from harness import SCRIPTED, STAGE, Process, as_flags, wait_for, write
+from legibility import faults
 
 pytestmark = pytest.mark.system
 MARKUP = '<img src=x onerror="window.hacked=1"><b>bold</b> & </td>'
-
-
-@pytest.fixture(scope="module")
-def page():
-    with browser() as started:
-        yield started
-
-
-@pytest.fixture
-def watch(page):
-    with ExitStack() as stack:
-
-        def start(*arguments):
-            server = stack.enter_context(Process("watch", "--web", *arguments))
-            page.open(server.first["url"])
-            return server
-
-        yield start
 
 
 def shows_error_of(page, trial):
@@ -55,7 +37,13 @@ def test_it_follows_a_run_and_its_controls_steer_it(page, watch, daemon):
     upcoming = served.client.preview().u[:, 0].tolist()
     wait_for(lambda: page.traces("next")["u"][1] == upcoming)
     page.shows("margins", "u_max = 1")
+    page.shows("verdict-title", "after trial 3")
+    assert page.text("verdict") == served.client.status()["verdict"]["text"]
     assert page.traces("next")["u_max"][1] == [1, 1] and page.traces("spectrum")
+
+    for width in (768, 1024, 1366):
+        page.fits(width)
+        assert faults(page.driver) == []
 
     page.click("earlier")
     shows_error_of(page, 2)
@@ -131,6 +119,32 @@ def test_it_says_when_it_has_lost_the_daemon_or_its_server(page, watch, daemon):
     page.shows("unstopped", "emergency stop")
     server.kill()
     page.shows("lost", "server does not answer")
+
+
+def test_a_shutdown_is_no_loss_and_does_not_vouch_for_the_next_daemon(page, watch, daemon):
+    served = daemon(write("scripted.toml", SCRIPTED))
+    watch("--address", served.address)
+    served.client.shutdown()
+    page.shows("state", "Shut down")
+    assert page.text("safety") == "Was confirmed safe at shutdown"
+    assert not page["lost"].is_displayed() and not page["arm"].is_enabled()
+    served.process.wait()
+    second = daemon("scripted.toml", address=served.address)
+    page.shows("state", "Disarmed")
+    second.kill()
+    page.shows("lost", "The daemon is lost")
+    assert page.text("safety") == "Plant: not known" and not page["ended"].is_displayed()
+
+
+def test_while_it_loads_it_does_not_say_that_anything_is_missing(page, watch):
+    hilctl.run(hilctl.Experiment.load(write("stage.toml", STAGE)), "run")
+    server = watch("--run", "run")
+    with page.blocking("*/api/history*", "*/api/signals*"):
+        page.open(server.first["url"])
+        wait_for(lambda: page.driver.execute_script("return Boolean(window.Plotly)"))
+        page.shows("verdict-title", "Verdict")
+        assert page.text("no-next") == page.text("no-trials") == "Loading…"
+    wait_for(lambda: page.traces("next") and page.traces("convergence"))
 
 
 def test_a_stored_run_has_no_controls_and_markup_stays_text(page, watch):

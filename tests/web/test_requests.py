@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import hilctl
-from harness import STAGE, Process, wait_for, write
+from harness import STAGE, Process, program, wait_for, write
 
 SAMPLES, SPIKE = 200_000, 123_457
 
@@ -59,7 +59,7 @@ def stored(tmp_path_factory):
 
 def test_only_the_token_from_our_own_origin_gets_anything(stored):
     token, port = stored.token, stored.host.partition(":")[2]
-    inner = ["api/status", "plotly.js", "static/main.js"]
+    inner = ["api/status", "api/input?trial=0", "plotly.js", "static/main.js"]
     paths = [f"/?token={token}", *(f"/{token}/{path}" for path in inner)]
     assert len(token) >= 32 and stored.host.startswith("127.0.0.1:")
     for path in paths:
@@ -102,10 +102,19 @@ def test_a_long_trial_is_thinned_with_its_peak_and_zooms_to_its_samples(stored):
         ("signals?trial=0&start=2&end=1", "before"),
         ("signals?trail=0", '"trial"'),
         ("images", "trial"),
+        ("input?trial=7", "no trial 7"),
     ],
 )
 def test_a_wrong_request_names_its_cause(stored, query, cause):
     assert cause in stored.get(query)["error"]["message"]
+
+
+def test_a_long_input_is_downloaded_whole(stored):
+    with hilctl.Results(stored.folder) as results:
+        results.export(0, "u.csv", signals="u")
+    _, body, headers = stored.fetch(f"/{stored.token}/api/input?trial=0")
+    assert body == Path("u.csv").read_bytes() and body.count(b"\n") == SAMPLES + 1
+    assert headers["Content-Disposition"] == 'attachment; filename="input-0.csv"'
 
 
 def test_a_stored_run_cannot_be_changed(stored):
@@ -140,8 +149,10 @@ def test_only_a_fresh_post_commands_the_daemon(daemon):
         with hilctl.Results("run") as results:
             shown = site.get("signals?trial=0")["result"]["signals"]
             assert all(shown[k]["values"] == v.T.tolist() for k, v in results.signals(0).items())
+        assert program("export", "run", "--signals", "u", "--out", "u.csv").status == 0
+        assert site.fetch(f"/{site.token}/api/input?trial=0")[1] == Path("u.csv").read_bytes()
         assert site.post("stop", clock=stale)["result"]["state"] == "stopped"
         served.client.shutdown()
-        assert site.fetch(f"/{site.token}/api/status")[0] == 503
+        wait_for(lambda: site.get("status")["result"]["state"] == "ended")
     wait_for(lambda: served.process.poll() == 0)
     assert not Path("run/journal.sqlite-wal").exists()

@@ -2,7 +2,7 @@
 
 const base = new URL("../api/", import.meta.url);
 let clock; // the server's, by which it knows a click that has waited too long
-const OUTCOME_MS = 150;
+const [OUTCOME_MS, SAVING_MS] = [150, 60_000];
 
 // The commands that have been sent, and are not answered yet.
 export const pending = [];
@@ -29,10 +29,18 @@ export async function post(command, given = {}) {
   }
 }
 
+// The server answers with a file, or else as it does to any request that fails.
+export async function download(command, query, name) {
+  const href = URL.createObjectURL(await get(command, query));
+  Object.assign(document.createElement("a"), { href, download: name }).click();
+  setTimeout(() => URL.revokeObjectURL(href), SAVING_MS);
+}
+
 async function exchange(path, options) {
   let response, reply;
   try {
     response = await fetch(new URL(path, base), options);
+    if (response.headers.has("Content-Disposition")) return await response.blob();
     reply = await response.json();
   } catch {
     throw new Failure("hilctl watch --web does not answer.", { lost: "server" });

@@ -1,4 +1,4 @@
-// The state, the plant's safety and the phase.
+// The state, the plant's safety, the phase and the verdict.
 
 import { $, capitalized, say } from "./dom.js";
 
@@ -10,6 +10,7 @@ const STATES = {
   stopped: { tone: "warn", advice: "Reset to go on." },
   fault: { tone: "alarm", advice: "Remove the cause, then reset." },
   closing: { tone: "warn" },
+  ended: { name: "Shut down" },
   stored: { name: "Stored run" },
 };
 const HALTED = ["stopped", "fault", "closing"];
@@ -30,12 +31,13 @@ export function showStatus(status) {
   say("name", status.experiment);
   say("run", status.run);
   say("lost", "");
+  say("ended", status.state === "ended" && farewell(status));
   say("advice", status.phase ? "" : advice);
   if ([...HALTED, "disarmed"].includes(status.state)) say("unstopped", "");
   pill("state", title, tone);
   pill("safety", ...safety(status));
   showPhase(status);
-  showReason(status);
+  showReason(status.state === "ended" ? {} : status);
   $("arm").hidden = !status.hardware;
   $("count").placeholder = Math.max(status.planned - status.trials, 1);
 }
@@ -47,6 +49,7 @@ export function showLost(error, stored) {
   document.body.classList.toggle("has-daemon", !stored);
   document.title = "No connection · hilctl";
   say("lost", stored ? `The run cannot be read: ${error.message}` : live(error));
+  say("ended", "");
   say("advice", "");
   say("reason", "");
   pill("state", "No connection", "alarm");
@@ -54,8 +57,27 @@ export function showLost(error, stored) {
   showPhase({});
 }
 
+function farewell({ hardware, reason, run }) {
+  const unwatched = hardware ? " This page no longer watches the machine." : "";
+  const browse = `To look through the run, use hilctl watch --web --run ${run}`;
+  return `The daemon has shut down. ${capitalized(reason ?? "")}${unwatched}\n${browse}`;
+}
+
+// It is computed beside the trials, so it says which one it is of.
+export function showVerdict(verdict) {
+  const isShown = verdict?.trial != null;
+  say("verdict", isShown && verdict.text, "verdict-card");
+  if (!isShown) return;
+  const tone = verdict.ok ? "good" : verdict.topic === "learning" ? "busy" : "warn";
+  pill("topic", capitalized(verdict.topic), tone);
+  say("verdict-title", `Verdict after trial ${verdict.trial}`);
+}
+
 function safety({ hardware, safe, state }) {
   if (!hardware) return ["Not hardware"];
+  // Another program may have the machine by now.
+  if (state === "ended")
+    return safe ? ["Was confirmed safe at shutdown"] : ["Plant: not known", "warn"];
   if (safe) return ["Confirmed safe", "good"];
   if (safe !== false) return ["Cannot confirm that it is safe", "warn"];
   return HALTED.includes(state) ? ["NOT confirmed safe", "alarm"] : ["May be on", "warn"];

@@ -4,13 +4,17 @@ import { $, element, figure, rounded, say } from "./dom.js";
 
 const bodies = new Map(); // by what they show, so that a click outlasts an update
 
-export function listTrials(records, best, chosen, choose) {
+export function listTrials({ records, outputs }, best, chosen, choose) {
+  const columns = columnsFor(outputs);
+  const headings = ["Trial", ...columns.map(([heading]) => heading), "Law"];
+  $("trials").tHead.rows[0].replaceChildren(...headings.map((text) => element("th", "", text)));
+  say("trials-key", outputs.length > 1 && "Each output has its RMS error.");
   const former = new Map(bodies);
   bodies.clear();
   let above = $("trials").tHead;
   for (const record of records.toReversed()) {
-    const key = JSON.stringify([record, record.trial === best]);
-    const body = former.get(key) ?? trialBody(record, record.trial === best, choose);
+    const key = JSON.stringify([record, record.trial === best, headings]);
+    const body = former.get(key) ?? trialBody(record, columns, record.trial === best, choose);
     bodies.set(key, body);
     body.classList.toggle("chosen", record.trial === chosen);
     if (!body.isConnected) above.after(body);
@@ -39,9 +43,9 @@ export function listImages(images) {
 }
 
 export function listMargins({ margins = [], predicted_nrmse: predicted }) {
-  const rows = margins.map(({ limit, bound, signal, value, time, margin }) => {
+  const rows = margins.map(({ limit, time, margin, shown: { signal, value, bound } }) => {
     const name = limit.startsWith("u_") ? signal : `${signal}, predicted`;
-    const cells = [name, rounded(value), `${rounded(time)} s`, `${limit} = ${rounded(bound)}`];
+    const cells = [name, value, `${rounded(time)} s`, `${limit} = ${bound}`];
     return element(
       "tr",
       margin < 0 ? "beyond" : "",
@@ -53,12 +57,36 @@ export function listMargins({ margins = [], predicted_nrmse: predicted }) {
   say("predicted", predicted == null ? "" : `The model predicts an NRMSE of ${figure(predicted)}.`);
 }
 
-function trialBody(record, isBest, choose) {
-  const parts = [record.repeating_nrmse, record.noise_nrmse].map((part) => figure(part, 1));
+// All of a trial's figures, in a sentence.
+export function figures({ nrmse, repeating_nrmse: repeats, noise_nrmse: noise, shown }) {
+  const peak = shown.peak ? `The error peaks at ${shown.peak}. ` : "";
+  const parts = [
+    repeats != null && `${figure(repeats, 1)} that repeats`,
+    noise != null && `${figure(noise, 1)} of noise`,
+  ].filter(Boolean);
+  const split = parts.length ? `, with an estimated ${parts.join(" and ")}` : "";
+  return `${peak}The NRMSE is ${figure(nrmse)}${split}.`;
+}
+
+// Each is a heading, and what a trial has under it.
+function columnsFor(outputs) {
+  const nrmse = ["NRMSE", (record) => figure(record.nrmse)];
+  const errors = outputs.map(({ name }, index) => [name, ({ shown }) => shown.errors[index]]);
+  if (outputs.length > 1) return [...errors, nrmse];
+  const part = (name) => (record) =>
+    outputs[0]?.unit ? record.shown[name] : figure(record[`${name}_nrmse`], 1);
+  const parts = [
+    ["Repeats", part("repeating")],
+    ["Noise", part("noise")],
+  ];
+  return outputs[0]?.unit ? [["RMS error", errors[0][1]], ...parts, nrmse] : [nrmse, ...parts];
+}
+
+function trialBody(record, columns, isBest, choose) {
   const law = [record.law, ...marks(record, isBest)].join(", ");
-  const cells = [record.trial, figure(record.nrmse), ...parts, figure(record.peak_error), law];
+  const cells = [record.trial, ...columns.map(([, cell]) => cell(record) ?? ""), law];
   const notes = record.notes.map((note) =>
-    Object.assign(element("td", "note", note), { colSpan: 5 }),
+    Object.assign(element("td", "note", note), { colSpan: cells.length - 1 }),
   );
   const body = element(
     "tbody",

@@ -1,11 +1,13 @@
 // Two loops: a quick one asks for the status, and the other brings each part of the page up to it.
 
-import { get, post } from "./api.js";
+import { download, get, post } from "./api.js";
 import { ask, connectControls, enableControls } from "./controls.js";
+import { drawConvergence } from "./convergence.js";
 import { $, capitalized, figure, say } from "./dom.js";
-import { showLost, showStatus } from "./header.js";
-import { listImages, listMargins, listNotes, listTrials, marks } from "./lists.js";
-import { drawConvergence, drawNext, drawSignals, drawSpectrum, ready } from "./plots.js";
+import { showLost, showStatus, showVerdict } from "./header.js";
+import { figures, listImages, listMargins, listNotes, listTrials, marks } from "./lists.js";
+import { ready } from "./panels.js";
+import { drawNext, drawSignals, drawSpectrum } from "./plots.js";
 
 const POLL_MS = 200;
 const SILENCE_SECONDS = 2.5;
@@ -15,7 +17,7 @@ const AT_REST = ["disarmed", "idle", "stopped", "fault"];
 // `status` is null while there is no connection, and `visit` counts the connections.
 const view = { status: null, stored: false, visit: 0, records: [], trial: null, range: null };
 const shown = new Map(); // for each part of the page, what it was last drawn for
-let [asked, answered] = [0, 0];
+let [asked, answered, previews] = [0, 0, 0];
 let wake = () => {};
 
 async function refresh() {
@@ -26,7 +28,7 @@ async function refresh() {
   );
   if (turn < answered) return; // a later answer has overtaken it
   answered = turn;
-  if (status && (!view.status || status.run !== view.status.run)) view.visit++;
+  if (status && (!isConnected() || status.run !== view.status.run)) view.visit++;
   if (status?.state !== view.status?.state) ask(null);
   if (status && view.status && status.state !== view.status.state) say("refused", "", "refusal");
   if (status && status.run !== view.run) begin(status.run);
@@ -34,13 +36,16 @@ async function refresh() {
   view.stored ||= status?.state === "stored";
   if (status) showStatus(status);
   else showLost(error, view.stored);
+  if (status) showVerdict(status.verdict);
+  $("download").disabled = $("compared").disabled = !isConnected();
   enableControls(view);
   wake();
 }
 
 // Another run, as after a restart of the daemon, keeps nothing of the last one's view.
 function begin(run) {
-  Object.assign(view, { run, records: [], trial: null });
+  Object.assign(view, { run, records: [], outputs: [], trial: null });
+  $("compared").value = "";
   $("follow").checked = $("spectrum-card").hidden = $("images-card").hidden = true;
   zoom(null);
 }
@@ -57,6 +62,7 @@ function zoom(range) {
   wake();
 }
 
+const isConnected = () => Boolean(view.status) && view.status.state !== "ended";
 const chosen = () => view.records.find((record) => record.trial === view.trial);
 
 // Draw a part anew if what it depends on has changed. One that fails is tried again when it does.
@@ -76,11 +82,15 @@ async function updateAll(status) {
   const { revision, trials, parent, best, law } = status;
   const version = [revision, trials, parent, best, law];
   await update("history", version, async () => {
-    view.records = (await get("history")).trials;
+    ({ trials: view.records, outputs: view.outputs } = await get("history"));
+    say("no-trials", "No trial has run yet.");
+    offerComparisons();
     $("no-trials").hidden = $("no-trial-card").hidden = view.records.length > 0;
     for (const id of ["convergence", "trials-card", "trial-card"])
       $(id).hidden = !view.records.length;
-    const top = best ? ` · ★ best: trial ${best.trial}, ${figure(best.nrmse)}` : "";
+    const errors = view.records.find((record) => record.trial === best?.trial)?.shown.errors;
+    const error = view.outputs.some(({ unit }) => unit) && errors?.join(", ");
+    const top = best ? ` · ★ best: trial ${best.trial}, ${error || figure(best.nrmse)}` : "";
     say("summary", `${trials} of ${status.planned} trials${top}`);
   });
   if ($("follow").checked || !chosen()) view.trial = view.records.at(-1)?.trial ?? null;
@@ -95,27 +105,56 @@ async function updateAll(status) {
   // itself: the operator may just have stopped that very one.
   const isCheap = !$("next").hidden || !trials;
   if (AT_REST.includes(status.state) && isCheap) update("preview", version, showPreview);
+  if (view.lacksNext) explainNoNext(previews > 0 || status.phase === "solving");
+}
+
+function explainNoNext(isComputing) {
+  say("why-no-next", isComputing ? "It is being computed." : "It has not been computed yet.");
+  $("compute").hidden = isComputing;
+}
+
+function offerComparisons() {
+  const { value } = $("compared");
+  const options = view.records.map((record) => {
+    const words = [`trial ${record.trial}`, ...marks(record, false)];
+    return new Option(words.join(", "), record.trial);
+  });
+  // Options that stay are left alone, so that a list that is open outlasts a trial.
+  [new Option("no other trial", ""), ...options].forEach((option, index) => {
+    if ($("compared").options[index]?.text !== option.text) $("compared").options[index] = option;
+  });
+  $("compared").length = options.length + 1;
+  $("compared").value = options.some((option) => option.value === value) ? value : "";
 }
 
 async function updateTrial(record, version, best) {
   const { trial } = record;
   await update("trials", [version, trial], async () => {
     say("trial-title", [`Trial ${trial}`, ...marks(record, trial === best)].join(", "));
+    say("figures", figures(record));
     listNotes(record.notes);
-    listTrials(view.records, best, trial, choose);
+    listTrials(view, best, trial, choose);
     enableControls(view);
     $("earlier").disabled = record === view.records[0];
     $("later").disabled = record === view.records.at(-1);
-    await drawConvergence(view.records, best, trial, choose);
+    await drawConvergence(view, best, trial, choose);
   });
   const [range, others] = [view.range, $("others").checked];
-  await update("signals", [trial, range, others], async () => {
-    const data = await get("signals", { trial, ...(range && { start: range[0], end: range[1] }) });
+  const compared = view.records.find((each) => `${each.trial}` === $("compared").value);
+  const records = [...new Set([record, compared ?? record])];
+  await update("signals", [records.map((each) => each.trial), range, others], async () => {
+    const span = range && { start: range[0], end: range[1] };
+    const fetched = async (record) => ({
+      ...(await get("signals", { trial: record.trial, ...span })),
+      record,
+    });
+    const trials = await Promise.all(records.map(fetched));
+    const [data] = trials;
     say("trouble", "");
     $("has-others").hidden = Object.keys(data.signals).every((name) => STANDARD.includes(name));
-    await drawSignals(data, range, zoom, others);
+    await drawSignals(trials, range, zoom, others);
     $("spectrum-card").hidden = !data.spectrum;
-    if (data.spectrum) await drawSpectrum(data.spectrum);
+    if (data.spectrum) await drawSpectrum(trials.filter((each) => each.spectrum));
   });
   await update("images", trial, async () => listImages((await get("images", { trial })).images));
 }
@@ -130,12 +169,19 @@ async function showNext() {
     "next-title",
     `The input for trial ${data.trial}${origin}${hasLimits ? ", and its limits" : ""}`,
   );
+  view.lacksNext = !isKnown;
+  if (isKnown) say("why-no-next", "Loading…");
   $("no-next").hidden = isKnown;
   $("next").hidden = !isKnown;
   if (isKnown) await drawNext(data);
 }
 
 async function showPreview() {
+  previews++;
+  await fetchPreview().finally(() => previews--);
+}
+
+async function fetchPreview() {
   const key = shown.get("next");
   const preview = await post("preview", { signals: false }).catch((error) => {
     if (error.kind !== "aborted") throw error;
@@ -158,7 +204,7 @@ async function follow() {
   await ready;
   for (;;) {
     const woken = new Promise((resolve) => (wake = resolve));
-    if (view.status) await updateAll(view.status);
+    if (isConnected()) await updateAll(view.status);
     await woken;
   }
 }
@@ -167,7 +213,11 @@ connectControls(view, refresh);
 $("unscripted").hidden = true;
 $("earlier").onclick = () => choose(view.trial - 1);
 $("later").onclick = () => choose(view.trial + 1);
-$("follow").onchange = $("others").onchange = () => wake();
+$("follow").onchange = $("others").onchange = $("compared").onchange = () => wake();
+$("download").onclick = () =>
+  download("input", { trial: view.trial }, `input-${view.trial}.csv`).catch((error) =>
+    say("trouble", `The download failed: ${error.message}`),
+  );
 $("compute").onclick = () =>
   showPreview().catch((error) => say("next-refusal", capitalized(error.message)));
 $("unzoom").onclick = () => zoom(null);
