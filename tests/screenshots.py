@@ -26,7 +26,7 @@ def live_page(page):
         Daemon("printhead-rig", *as_flags(rig.first["set"]), "--law", "adaptive") as daemon,
         Process("watch", "--web", "--address", daemon.address) as server,
     ):
-        page.open(server.first["url"], (1366, 720))
+        page.open(server.first["url"], (1366, 900))
         page.click("arm", "yes", "start")
         wait_for(lambda: daemon.client.status()["trials"] == 7, 120)
         page.shows("phase", "Running")

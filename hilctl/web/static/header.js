@@ -13,6 +13,13 @@ const STATES = {
   ended: { name: "Shut down" },
   stored: { name: "Stored run" },
 };
+// The verdict's topics that say too little alone. "Start" would even pass for a button.
+const TOPICS = {
+  scale: "Check the scale",
+  timing: "Check the timing",
+  start: "Check the starting point",
+  limit: "At a limit",
+};
 const HALTED = ["stopped", "fault", "closing"];
 const UNKNOWN = "The machine may still be running, and Stop may not reach it.";
 const LOST = {
@@ -69,7 +76,7 @@ export function showVerdict(verdict) {
   say("verdict", isShown && verdict.text, "verdict-card");
   if (!isShown) return;
   const tone = verdict.ok ? "good" : verdict.topic === "learning" ? "busy" : "warn";
-  pill("topic", capitalized(verdict.topic), tone);
+  pill("topic", TOPICS[verdict.topic] ?? capitalized(verdict.topic), tone);
   say("verdict-title", `Verdict after trial ${verdict.trial}`);
 }
 
