@@ -26,7 +26,8 @@ STAYING = {
     "hilctl emulate ": r"Ready",
 }
 # Every test is seeded, also where a page's simulation is not.
-SEEDED = {"np.random.normal": "np.random.default_rng(int(1e6 * abs(u).sum())).normal"}
+SEEDED_BY_INPUT = "default_rng(int(1e6 * abs(u).sum()))"
+SEEDED = {"np.random.normal": f"np.random.{SEEDED_BY_INPUT}.normal"}
 
 
 def commands_in(script):

@@ -9,7 +9,7 @@ import pytest
 import hilctl
 from harness import write
 from plant.test_fmu import build, libraries  # noqa: F401
-from reader import ROOT, Reader, rms_errors
+from reader import ROOT, SEEDED_BY_INPUT, Reader, rms_errors
 
 pytestmark = [
     pytest.mark.system,
@@ -68,8 +68,10 @@ def test_every_way_to_connect(build):  # noqa: F811
     with Reader("docs/connect.md") as reader:
         script = reader.take('"play.py"')
         for name in ("first", "second"):
-            reader.type(f"hilctl run {name}.toml --arm --trials 4 --out {name} --no-report")
-            assert rms_errors(name)[-1] < rms_errors(name)[0] / 3
+            starter = Path(f"{name}_machine.py")
+            starter.write_text(starter.read_text().replace("default_rng()", SEEDED_BY_INPUT))
+            reader.type(f"hilctl run {name}.toml --arm --trials 5 --out {name} --no-report")
+            assert rms_errors(name)[-1] < rms_errors(name)[0] / 10
 
         write("play.py", PLAY)
         write("switch_off.py", "open('switched-off', 'w')")
