@@ -96,6 +96,12 @@ def test_with_no_model_there_is_only_the_learned_response(probed):
     assert found.learned[drawn] == pytest.approx(true, rel=0.2)
 
 
+def test_a_periodic_task_of_one_frequency_shows_the_response_there():
+    sine = 0.002 * np.sin(2 * np.pi * 2.0 * TS * np.arange(200))
+    (found,) = Digest(stage(3, periodic=True, reference=sine, limits={}), "run").response[0]
+    assert found.f[np.isfinite(found.learned)] == pytest.approx([2.0])
+
+
 def test_an_integrator_with_a_delay_has_its_true_response():
     model = {"kind": "tf", "num": [0.1], "den": [1.0, -1.0], "ts": TS, "delay": 2 * TS}
     plant = {"kind": "sim", "model": model | {"num": [0.08]}, "output_noise": 1e-6}

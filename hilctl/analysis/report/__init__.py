@@ -1,1 +1,1 @@
-"""One HTML page for a run, or for several side by side."""
+"""One HTML page for a run, or to compare several."""

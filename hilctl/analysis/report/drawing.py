@@ -37,7 +37,7 @@ def draw(axes: Axes, chart: Chart) -> int:
     xs, label = _places(chart)
     ys = [_placed(line.y * factor, chart.is_log) for line in chart.lines]
     for line, x, y in zip(chart.lines, xs, ys, strict=True):
-        look = line.look
+        look, lone = line.look, _lone(y)
         axes.plot(
             x,
             y,
@@ -45,7 +45,8 @@ def draw(axes: Axes, chart: Chart) -> int:
             color=look.colour,
             linestyle=_STROKES[look.stroke],
             linewidth=1.1,
-            marker=look.marker,
+            marker=look.marker or ("." if lone.any() else ""),
+            markevery=None if look.marker else lone,
             markersize=3.5 if look.marker == "o" and look.stroke else 6,
             markerfacecolor="white" if look.marker == "D" else look.colour,
         )
@@ -79,6 +80,12 @@ def _places(chart: Chart) -> tuple[list[Array], str]:
     return [factor * x for x in xs], f"time ({unit})"
 
 
+def _lone(values: Array) -> Array:
+    """Which values have no neighbour, so that no line would show them."""
+    known = np.pad(np.isfinite(values), 1)
+    return known[1:-1] & ~known[:-2] & ~known[2:]
+
+
 def _placed(values: Array, is_log: bool) -> Array:
     values = np.clip(values, -_LARGEST, _LARGEST)
     return np.log10(np.where(values > 0, values, np.nan)) if is_log else values
@@ -99,7 +106,7 @@ def _widened(low: float, high: float) -> tuple[float, float]:
 
 
 def _mark(axis: Axis, low: float, high: float, *, is_log: bool, is_whole: bool) -> int:
-    if is_log and high - low < 2:
+    if is_log and high - low < 2.2:
         decades = np.arange(np.floor(low), high)
         ticks = np.add.outer(decades, np.log10([1, 2, 5])).ravel()
     else:

@@ -10,7 +10,6 @@ from typing import Any
 
 import matplotlib
 import numpy as np
-from markupsafe import Markup
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -39,7 +38,7 @@ class Plotter:
         prepare(self._axes)
         self._count = 0
 
-    def svg(self, chart: Chart, is_wide: bool) -> Markup:
+    def svg(self, chart: Chart, is_wide: bool) -> str:
         for line in list(self._axes.lines):
             line.remove()
         left = 10 + _LETTER * max(draw(self._axes, chart), _FEWEST_LETTERS)
@@ -56,9 +55,9 @@ class Plotter:
         return _inline(file.getvalue(), f"plot{self._count}-")
 
 
-def _inline(document: str, prefix: str) -> Markup:
+def _inline(document: str, prefix: str) -> str:
     """The ids and the style sheet of an SVG in a page would hold for the whole page."""
     svg = document[document.index("<svg") :]
     svg = re.sub(r"<(metadata|style)\b.*?</\1>", "", svg, flags=re.DOTALL)
     svg = re.sub(r'( id="|url\(#|href="#)', rf"\1{prefix}", svg)
-    return Markup(re.sub(r"\s+", " ", svg))
+    return re.sub(r"\s+", " ", svg)

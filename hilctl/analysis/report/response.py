@@ -71,7 +71,8 @@ def responses(
 
     found, f = [], bins / (samples * task.ts)
     for i, j in enumerate(moved.argmax(axis=1).tolist()):
-        if is_borne_out[:, i, j].sum() > 1:
+        # A periodic task may have only one frequency. Otherwise a lone one is chance.
+        if is_borne_out[:, i, j].sum() >= (1 if periodic else 2):
             shown = np.where(is_borne_out[:, i, j], learned[:, i, j], np.nan)
             found.append(Response(i, j, f, shown, None if before is None else before[:, i, j]))
     return found
@@ -112,6 +113,8 @@ def _tail(impulse: Array) -> float:
 def _lines(changes: Array, periodic: bool) -> Array:
     """(lines, changes, channels), from (changes, samples, channels)."""
     if not periodic:
+        # Or the level at which a move ends would leak into the high bands.
+        changes = np.diff(changes, axis=1, prepend=changes[:, :1])
         place = np.linspace(0, 1, changes.shape[1])
         rise = np.minimum(np.minimum(place, 1 - place) / _TAPERED, 1)
         changes = changes * np.sin(np.pi / 2 * rise)[:, None] ** 2
