@@ -14,7 +14,7 @@ from hilctl.verdict.parts import WELL_UNDER, Parts, split
 from hilctl.verdict.scale import is_silent, scale
 from hilctl.verdict.start import start
 from hilctl.verdict.trend import Trend, trend
-from hilctl.verdict.words import by_channel, listed, place, remaining
+from hilctl.verdict.words import MOST_NAMED, by_channel, listed, place, remaining
 
 _MORE = "Run more trials."
 
@@ -42,7 +42,7 @@ def _finding(course: Course, parts: Parts) -> Finding:
             return found
         return _converged(course, parts)
     # From here on, only the outputs that are not done are spoken of, the worst first.
-    outputs = outputs[np.argsort(-(parts.error / course.task.sizes)[outputs])]
+    outputs = _worst_first(course, parts, outputs)
     going = trend(course, outputs)
     is_stuck = going in (Trend.LEVEL, Trend.CREEPING)
     if found := scale(course, parts, outputs, is_stuck=is_stuck) or timing.stale(course):
@@ -62,6 +62,10 @@ def _finding(course: Course, parts: Parts) -> Finding:
     )
 
 
+def _worst_first(course: Course, parts: Parts, outputs: Array) -> Array:
+    return outputs[np.argsort(-(parts.error / course.task.sizes)[outputs])]
+
+
 def _cause(course: Course, parts: Parts, outputs: Array, going: Trend) -> Finding | None:
     if going is Trend.JUMPED:
         return start(course, parts, outputs) or halted_by_limit(course)
@@ -78,13 +82,13 @@ def _cause(course: Course, parts: Parts, outputs: Array, going: Trend) -> Findin
 
 def _converged(course: Course, parts: Parts) -> Finding:
     outputs = np.arange(len(parts.error))
+    if len(outputs) > MOST_NAMED:
+        outputs = _worst_first(course, parts, outputs)
     if parts.is_exact.all():
         text = f"The error is down to rounding. {remaining(course, outputs)}"
     else:
-        text = (
-            f"The error is down to the noise. {remaining(course, outputs)} What repeats of it "
-            "is under the noise, so more trials will gain little."
-        )
+        now = remaining(course, outputs)
+        text = f"The error is down to the noise. {now} More trials will gain little."
     if parts.jitter:
         shift = quantity(parts.jitter, "s", 2)
         text += f" Most of that noise is a shift in time, of about {shift} from trial to trial."

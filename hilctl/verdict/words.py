@@ -9,6 +9,7 @@ from hilctl.signals.signal import Array
 from hilctl.task.task import Task
 from hilctl.verdict.course import Course
 
+MOST_NAMED = 4  # outputs in one sentence
 _MOST = 0.8  # of the error's power, whose place is named
 _WIDE = 0.6  # of the trial or of the band: a place so wide is no place
 
@@ -24,9 +25,10 @@ def sentence(text: str, *, capital: bool = True) -> str:
 
 
 def by_channel(course: Course, values: Array, outputs: Array, digits: int = 3) -> str:
-    """Such as "1.2 µm on x and 3 mrad on tilt"."""
-    channels = ((course.output(index), values[index]) for index in outputs)
-    return listed(f"{channel.show(value, digits)} on {channel.name}" for channel, value in channels)
+    """Such as "1.2 µm on x and 3 mrad on tilt". Many outputs must come with the worst first."""
+    channels = ((course.output(index), values[index]) for index in outputs[:MOST_NAMED])
+    text = listed(f"{channel.show(value, digits)} on {channel.name}" for channel, value in channels)
+    return text if len(outputs) <= MOST_NAMED else f"{text}, the worst of {len(outputs)} outputs"
 
 
 def remaining(course: Course, outputs: Array) -> str:

@@ -43,6 +43,17 @@ def test_many_outputs_get_a_line_of_their_own(cli):
     assert listed in cli("history", "run").out
 
 
+def test_a_verdict_on_many_outputs_names_the_worst():
+    model = hilctl.LinearModel(np.zeros((6, 6)), np.eye(6), np.eye(6), ts=1)
+    reference = np.array([0.0, 1, 1, 1])[:, None] * np.ones(6)
+    settings = {"model": model, "reference": reference}
+    with hilctl.Run.create(hilctl.Experiment.from_settings(settings)) as run:
+        run.ask()
+        run.tell(reference * [0.9, 0.2, 0.8, 0.1, 0.3, 0.4])
+        text = run.verdict().text
+    assert "0.779 on y4, 0.693 on y2, 0.606 on y5 and 0.52 on y6, the worst of 6 outputs" in text
+
+
 def test_a_line_of_an_older_daemon_has_the_columns_that_it_had():
     line = {"trial": 0, "status": "completed", "law": "nilc", "parent": None, "started": ""}
     line |= {"nrmse": 1.0, "peak_error": 0.004, "update_seconds": None, "notes": []}
