@@ -44,6 +44,8 @@ class Record:
         self._path, self._layout = path, layout
         self.notes: list[str] = []
         self.taken: list[str] = []
+        # Whether a signal's column was neither titled as that signal nor named by the user.
+        self.has_guessed = False
         self._time: Column | None = None
         self._samples: Samples | None = None
         with reading(path):
@@ -170,6 +172,7 @@ class Record:
         """The rows of a signal, with their times if it has any, and where they come from."""
         columns, inferred = self._choice.signal(name, channels, chosen or self._layout.columns)
         listed, given = self._choice.listed(columns), unit or self._layout.unit
+        self.has_guessed |= inferred
         if inferred and columns[0].name:
             self._note(f"In {self._path.name}, {listed} is taken as {name}.")
         scans = [_scaled(column, given, "unit") for column in columns]
