@@ -10,7 +10,7 @@ from hilctl.tables.binary import hdf5, matlab, mdf, numpy_files, octave, packed,
 from hilctl.tables.binary.tree import Tree
 from hilctl.tables.binary.variables import list_columns, named_values
 from hilctl.tables.binary.workbook import read_workbook
-from hilctl.tables.table import MAX_BYTES, Column, check_size
+from hilctl.tables.table import Column
 
 _UNREAD = {
     b"\xd0\xcf\x11\xe0": "it is an old or an encrypted workbook. Save it as .xlsx or CSV.",
@@ -24,7 +24,7 @@ _UNREAD = {
 
 def load(path: Path, sheet: str | None) -> Tree | list[Column]:
     """The variables of a format that has them, and the columns of any other."""
-    data = _content(path)
+    data = packed.content(path)
     return _table(data, sheet) if (tree := _tree(data)) is None else tree
 
 
@@ -35,16 +35,9 @@ def load_columns(path: Path, sheet: str | None) -> list[Column]:
 
 def load_variables(path: Path) -> dict[str, Any]:
     """The values of a file with named variables, by their whole names, such as sys.A."""
-    if (tree := _tree(_content(path))) is None:
+    if (tree := _tree(packed.content(path))) is None:
         raise InputError("it is damaged, or it is not a file of MATLAB, Octave, numpy or HDF5.")
     return named_values(tree)
-
-
-def _content(path: Path) -> bytes:
-    with path.open("rb") as file:
-        data = file.read(MAX_BYTES + 1)
-    check_size(len(data), MAX_BYTES, "bytes or more")  # a pipe has no size
-    return packed.unpacked(data)
 
 
 def _tree(data: bytes) -> Tree | None:

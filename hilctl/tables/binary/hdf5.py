@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from hilctl.errors import InputError
 from hilctl.tables.binary.columns import Budget
 from hilctl.tables.binary.tree import Annotated, Tree, Unreadable, fields, matlab_object, single
 from hilctl.tables.table import MAX_BYTES, check_size
@@ -25,6 +26,26 @@ def read_hdf5(data: bytes) -> Tree:
 
     with h5py.File(BytesIO(data)) as file:
         return _Reader(file).value(file, {}, ())
+
+
+def check_self_contained(data: bytes) -> None:
+    """Before a library reads the whole file, which would follow any link and load any plugin."""
+    import h5py
+
+    budget = Budget()
+    with h5py.File(BytesIO(data)) as file:
+        groups, seen = [file], {file.id}
+        for group in groups:
+            for name in group:
+                if not isinstance(group.get(name, getlink=True), h5py.HardLink):
+                    raise InputError(f"{name} is a link, which MATLAB does not write.")
+                if isinstance(item := group[name], h5py.Dataset):
+                    if obstacle := _obstacle(item):
+                        raise InputError(f"{name} {obstacle.cause}")
+                    _spend(budget, item)
+                elif isinstance(item, h5py.Group) and item.id not in seen:
+                    seen.add(item.id)
+                    groups.append(item)
 
 
 class _Reader:
@@ -72,19 +93,12 @@ class _Reader:
     def _dataset(self, item: Any, own: Tree, inherited: Tree, above: tuple[Any, ...]) -> Any:
         import h5py
 
-        kind, settings = own.get("MATLAB_class"), item.id.get_create_plist()
-        if item.is_virtual or item.external:
-            return _ELSEWHERE
-        filters = {settings.get_filter(i)[0] for i in range(settings.get_nfilters())}
-        if plugins := filters - _BUILT_IN_FILTERS:
-            return Unreadable(
-                f"is packed by filter {min(plugins)}, a plugin that hilctl does not load. "
-                "Save it with gzip or with no compression."
-            )
+        kind = own.get("MATLAB_class")
+        if obstacle := _obstacle(item):
+            return obstacle
         if item.shape is None or np.any(own.get("MATLAB_empty", 0)):
             return "" if kind == "char" else np.zeros(0)
-        self._budget.spend(item.size * len(item.dtype.names or "1"), item.nbytes)
-        check_size(math.prod(item.chunks or ()) * item.dtype.itemsize, MAX_BYTES, "bytes a chunk")
+        _spend(self._budget, item)
         if h5py.check_ref_dtype(item.dtype):
             items = [self.value(self._file[r], {}, above) for r in np.ravel(item[()]) if r]
             return single(items) if kind else items
@@ -99,6 +113,25 @@ class _Reader:
             return _record(fields(array), own, inherited)
         is_matlab = kind or self._file.userblock_size  # MATLAB stores by columns
         return Annotated(array.T if is_matlab else array, own, inherited)
+
+
+def _obstacle(dataset: Any) -> Unreadable | None:
+    if dataset.is_virtual or dataset.external:
+        return _ELSEWHERE
+    settings = dataset.id.get_create_plist()
+    filters = {settings.get_filter(i)[0] for i in range(settings.get_nfilters())}
+    if plugins := filters - _BUILT_IN_FILTERS:
+        return Unreadable(
+            f"is packed by filter {min(plugins)}, a plugin that hilctl does not load. "
+            "Save it with gzip or with no compression."
+        )
+    return None
+
+
+def _spend(budget: Budget, dataset: Any) -> None:
+    if dataset.shape is not None:
+        budget.spend(dataset.size * len(dataset.dtype.names or "1"), dataset.nbytes)
+    check_size(math.prod(dataset.chunks or ()) * dataset.dtype.itemsize, MAX_BYTES, "bytes a chunk")
 
 
 def _record(members: Tree, own: Tree, inherited: Tree) -> Tree:

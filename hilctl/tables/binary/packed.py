@@ -7,6 +7,7 @@ import re
 import zipfile
 from collections.abc import Callable
 from io import BytesIO
+from pathlib import Path
 from typing import Any
 
 from hilctl.errors import InputError
@@ -20,6 +21,13 @@ _STREAMS: dict[bytes, Callable[[BytesIO], Any]] = {
 }
 _MAX_LAYERS = 2
 _CLUTTER = re.compile(r"^__MACOSX/|/$|(^|/)(\.DS_Store|Thumbs\.db)$|\.tdms_index$")
+
+
+def content(path: Path) -> bytes:
+    with path.open("rb") as file:
+        data = file.read(MAX_BYTES + 1)
+    check_size(len(data), MAX_BYTES, "bytes or more")  # a pipe has no size
+    return unpacked(data)
 
 
 def unpacked(data: bytes) -> bytes:

@@ -12,6 +12,7 @@ from hilctl.signals.signal import Array
 Tree: TypeAlias = dict[str, Any]
 Place: TypeAlias = tuple[str, ...]
 
+CLASS = "__class__"  # the key under which a MATLAB object's Tree has its class
 _SIGNAL_CLASSES = ("timeseries", "table", "tscollection", "dataset", "simulationoutput", "signal")
 
 
@@ -26,10 +27,11 @@ class Annotated:
 
 @dataclass(frozen=True)
 class Unreadable:
-    """`cause` follows the variable's name in a sentence."""
+    """`cause` follows the variable's name in a sentence. `kind` is a MATLAB object's class."""
 
     cause: str
     may_be_signal: bool = True
+    kind: str = ""
 
 
 def matlab_object(kind: str) -> Unreadable:
@@ -38,6 +40,7 @@ def matlab_object(kind: str) -> Unreadable:
         "t = x.Time; y = x.Data; save('trial.mat', 't', 'y'). In Simulink, log in the format "
         "Structure With Time, and save that structure by itself.",
         kind.lower().endswith(_SIGNAL_CLASSES),
+        kind,
     )
 
 
