@@ -5,7 +5,7 @@ from pathlib import Path
 
 from hilctl.errors import InputError
 from hilctl.loop.run import Run
-from hilctl.plant.plausibility import implausible
+from hilctl.plant.plausibility import doubts, first_fault
 from hilctl.plant.reading import Reading, read_output
 from hilctl.tables.reading import Layout
 
@@ -15,8 +15,7 @@ def read_measurement(run: Run, path: Path, layout: Layout, *, force: bool = Fals
     run.require_asked()
     asked = run.asked()
     reading = read_output(path, layout, asked)
-    if (fault := implausible(asked, reading.y, reading.recorded)) is None:
-        return reading
-    if not force:
+    found = doubts(asked, reading.y, reading.recorded, is_guess=reading.is_guess)
+    if (fault := first_fault(found)) and not force:
         raise InputError(f"{path}: {fault}; or, if the measurement is right, add --force.")
-    return replace(reading, notes=[*reading.notes, f"Forced, although {fault.split('. ')[0]}."])
+    return replace(reading, notes=[*reading.notes, *(doubt.note for doubt in found)])

@@ -6,7 +6,7 @@ import shutil
 import tempfile
 import time
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from threading import Event
 from typing import ClassVar
@@ -19,7 +19,7 @@ from hilctl.plant.asked import Recent
 from hilctl.plant.machine import Machine
 from hilctl.plant.program import Program, check_words, end_program, find_program
 from hilctl.plant.protocol import Measurement, Setup
-from hilctl.plant.reading import read_output
+from hilctl.plant.reading import Reading, read_output
 from hilctl.plant.recording import Recording
 from hilctl.signals.signal import Signal
 from hilctl.tables.reading import Layout
@@ -171,24 +171,26 @@ class CommandPlant(_Settings):
         if len(saved) != 1:
             raise fault(f"plant.command ended without saving {{output}}, which was {output}.")
         try:
-            y, recorded, notes = self._read(trial, u, saved[0])
+            reading = self._read(trial, u, saved[0])
         except InputError as error:
             raise fault(_with_keys(str(error))) from None
+        notes = [*map(_with_keys, reading.notes)]
         errors = program.errors()
         # Each trial has a folder of its own, whose name would make the same words seem new.
         if errors and (words_alone := errors.replace(str(files), "")) not in self._noted:
             self._noted.add(words_alone)
             notes.append(f"The command's error output: {errors}")
         return Recording(
-            y,
+            reading.y,
             notes=tuple(notes),
             path=saved[0],
-            recorded=recorded,
+            recorded=reading.recorded,
+            is_guess=reading.is_guess,
             force=self.force,
             again=self.again,
         )
 
-    def _read(self, trial: int, u: Signal, path: Path) -> tuple[Signal, Signal | None, list[str]]:
+    def _read(self, trial: int, u: Signal, path: Path) -> Reading:
         asked = self._recent.asked(trial, u, self._setup)
         reading, period = read_output(path, self, asked), len(asked.u)
         self._recent.add(trial, u=asked.u)
@@ -200,7 +202,7 @@ class CommandPlant(_Settings):
                     f"only the last period of {period}."
                 )
             y = np.tile(y[:period], (len(u) // period, 1))
-        return y[: len(u)], reading.recorded, [*map(_with_keys, reading.notes)]
+        return replace(reading, y=y[: len(u)])
 
     def _run_safe(self) -> None:
         program = Program(self.safe, self.folder, "plant.safe")

@@ -3,7 +3,8 @@
 It knows nothing of good tracking: a machine may be as far from its reference as it likes.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -11,6 +12,9 @@ from hilctl.plant.asked import Asked
 from hilctl.signals.signal import Array, Signal, column_names
 
 _FAR = 100.0  # well above what a machine does, and below a slip of 1,000 on a poor trial
+_ALIKE = 0.9  # the correlation of a scaled copy, which leaves room for a poor trial
+_BETTER = 10.0  # times less power, that a line must leave unexplained
+_LEVEL = 0.05  # of its size: a signal that varies less has no motion to compare
 _SIMILAR = 0.2  # of an input's norm
 _DIGITS = 1e-5  # of the largest value: what six digits in a file leave
 _RAMP_SAMPLES = 8  # fewer may lie on a line by chance
@@ -19,49 +23,107 @@ _COUNT_DOUBT = 0.01  # a count is read from two rounded values
 _COUNTER_BITS = (8, 10, 12, 14, 16, 20, 24, 32)
 
 
-def implausible(asked: Asked, y: Signal, recorded: Signal | None = None) -> str | None:
-    """Why `y` cannot be the output for the input that is waiting, if it cannot.
+@dataclass(frozen=True)
+class Doubt:
+    """`advice` is what to do about a fault. A doubt that has none is only noted."""
+
+    fact: str
+    advice: str | None = None
+
+    def __str__(self) -> str:
+        return f"{self.fact}. {self.advice}"
+
+    @property
+    def note(self) -> str:
+        if self.advice:
+            return f"Forced, although {self.fact}."
+        return f"The measurement is taken as it is, although {self.fact}."
+
+
+def doubts(asked: Asked, y: Signal, recorded: Signal | None, *, is_guess: bool) -> list[Doubt]:
+    """What speaks against `y` as the output for the input that is waiting.
 
     `y` has the plant's rate, and in a periodic task any number of periods. `recorded` is the same
-    at the file's own rate, where resampling has not smeared a counter's jumps.
+    at the file's own rate, where resampling has not smeared a counter's jumps. `is_guess` is
+    whether its columns were neither titled as the output nor named by the user.
     """
-    return next(_faults(asked, y, y if recorded is None else recorded), None)
-
-
-def _faults(asked: Asked, y: Signal, recorded: Signal) -> Iterator[str]:
-    u, reference, earlier = asked.u, asked.reference, asked.earlier
-    similar = {trial: old["y"] for trial, old in earlier.items() if _similar(u, old["u"])}
+    found = []
     for channel, name in enumerate(column_names("y", y.shape[1])):
-        values, r = y[:, channel], reference[:, channel]
-        if _is_time(values, r, asked.ts):
-            yield f"{name} rises evenly, as the time or a row number does. Name the output's column"
-        if any(_is_copy(values[: len(u)], each) for each in u.T):
-            yield f"{name} is an exact copy of the input. Name the output's column"
-        if jump := _wrap(recorded[:, channel], r, u):
-            yield f"{name} jumps by {jump:.4g} in one sample, as a counter that wraps. Unwrap it"
+        values = y[:, channel]
+        found += _on_column(asked, values, channel, name, is_guess)
+        raw = values if recorded is None else recorded[:, channel]
+        if jump := _wrap(raw, asked.reference[:, channel], asked.u):
+            fact = f"{name} jumps by {jump:.4g} in one sample, as a counter that wraps"
+            found.append(Doubt(fact, "Unwrap it"))
+        found += _on_size(asked, values, channel, name)
+    return found
 
-        peak = np.abs(values).max()
-        # With a reference of zero, only a trial like this one says what size to expect.
-        outputs = [old["y"] for old in earlier.values()] if r.any() else [*similar.values()]
-        usual = max(np.abs(each[:, channel]).max() for each in [reference, *outputs])
-        if 0 < _FAR * usual < peak and _FAR * _predicted_peak(asked, channel) < peak:
-            yield (
+
+def first_fault(found: Sequence[Doubt]) -> Doubt | None:
+    return next((doubt for doubt in found if doubt.advice), None)
+
+
+def _on_column(asked: Asked, y: Array, channel: int, name: str, is_guess: bool) -> Iterator[Doubt]:
+    advice = "Name the output's column" if is_guess else None
+    if _is_time(y, asked.reference[:, channel], asked.ts):
+        yield Doubt(f"{name} rises evenly, as the time or a row number does", advice)
+    if any(_is_copy(y[: len(asked.u)], each) for each in asked.u.T):
+        yield Doubt(f"{name} is an exact copy of the input", advice)
+
+
+def _on_size(asked: Asked, y: Array, channel: int, name: str) -> Iterator[Doubt]:
+    r = asked.reference[:, channel]
+    period = y[-len(r) :]
+    earlier = {trial: old["y"][:, channel] for trial, old in asked.earlier.items()}
+    similar = {n: old for n, old in earlier.items() if _similar(asked.u, asked.earlier[n]["u"])}
+
+    # With a reference of zero, only a trial like this one says what size to expect.
+    outputs = list((earlier if r.any() else similar).values())
+    peak, usual = np.abs(y).max(), max(np.abs(each).max() for each in [r, *outputs])
+    if 0 < _FAR * usual < peak:
+        predicted = asked.predict()
+        expected = 0 * r if predicted is None else predicted[:, channel]
+        if _FAR * np.abs(expected).max() < peak:
+            fact = (
                 f"{name} reaches {peak:.3g}, which is {peak / usual:,.0f} times the size of the "
-                f"reference{' and of the last trials' * bool(outputs)}. Give its unit"
+                f"reference{' and of the last trials' * bool(outputs)}"
             )
-        size = np.std if np.ptp(r) else np.linalg.norm
-        now = size(values[-len(r) :])
-        for trial, old in similar.items():
-            if _FAR * now < min(then := size(old[:, channel]), size(r)) and then > 0.1 * size(r):
-                yield (
-                    f"{name} is under 1/{_FAR:.0f} of what it was in trial {trial}, which had a "
-                    "similar input. Check its unit, the sensor and the amplifier"
-                )
+            is_slip = any(_is_scaled(period, each) for each in [r, expected, *earlier.values()])
+            yield Doubt(fact, "Give its unit" if is_slip else None)
+
+    size = np.std if np.ptp(r) else np.linalg.norm
+    for trial, old in similar.items():
+        if _FAR * size(period) < min(size(old), size(r)) and size(old) > 0.1 * size(r):
+            yield Doubt(
+                f"{name} is under 1/{_FAR:.0f} of what it was in trial {trial}, which had a "
+                "similar input",
+                "Check its unit, the sensor and the amplifier",
+            )
+            break
 
 
-def _predicted_peak(asked: Asked, channel: int) -> float:
-    predicted = asked.predict()
-    return 0.0 if predicted is None else float(np.abs(predicted[:, channel]).max())
+def _is_scaled(y: Array, other: Array) -> bool:
+    """Whether y is about a multiple of the other.
+
+    An offset is much like any move that stays on one side, so their motions must agree too. And a
+    drift is much like a slow move, so a straight line must not fit far better.
+    """
+    if len(y) != len(other) or _cosine(y, other) < _ALIKE:
+        return False
+    if np.std(other) <= _LEVEL * np.abs(other).max():
+        return True
+    motion = y - y.mean()
+    as_other = _cosine(motion, other - other.mean())
+    as_line = _cosine(motion, np.linspace(-1, 1, len(y)))
+    return as_other >= _ALIKE and 1 - as_other <= _BETTER * (1 - as_line) + _DIGITS
+
+
+def _cosine(first: Array, second: Array) -> float:
+    """Of the angle between two signals, whatever their signs. It is 0 if one of them is."""
+    if not (first.any() and second.any()):
+        return 0.0
+    first, second = first / np.abs(first).max(), second / np.abs(second).max()  # against overflow
+    return float(abs(first @ second) / (np.linalg.norm(first) * np.linalg.norm(second)))
 
 
 def _similar(u: Signal, old: Signal) -> bool:

@@ -31,6 +31,7 @@ class Reading:
     taken: list[str]
     # All of the output at the file's own rate, if it can be read.
     recorded: Signal | None
+    is_guess: bool
 
 
 def read_output(path: Path, layout: Layout, asked: Asked) -> Reading:
@@ -40,7 +41,7 @@ def read_output(path: Path, layout: Layout, asked: Asked) -> Reading:
     if layout.align is not None:
         return _aligned(asked, path, layout, record, record.values("y", channels))
     y = record.signal("y", asked.ts, channels, None if asked.periodic else samples)
-    reading = Reading(y, [*record.notes], [*record.taken], None)
+    reading = Reading(y, [*record.notes], [*record.taken], None, record.has_guessed)
     with suppress(InputError):  # the file may be damaged outside the trial
         reading = replace(reading, recorded=record.values("y", channels))
     return reading
@@ -66,7 +67,7 @@ def _aligned(asked: Asked, path: Path, layout: Layout, record: Record, recorded:
         y = _cut(recorded, base, start, ts, found.periods * samples, found.doubt)
     where = f"The trial begins at {start:.9g} s in {path.name}, ± {found.doubt:.1g} samples"
     notes = [*record.notes, f'{where}, where "{column}" matches {found.name}.']
-    return Reading(y, notes, [*record.taken, *other.taken], recorded)
+    return Reading(y, notes, [*record.taken, *other.taken], recorded, record.has_guessed)
 
 
 def _timebase(record: Record, ts: float) -> Timebase:

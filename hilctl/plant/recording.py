@@ -12,7 +12,7 @@ import numpy as np
 
 from hilctl.errors import PlantError
 from hilctl.plant.asked import Asked
-from hilctl.plant.plausibility import implausible
+from hilctl.plant.plausibility import doubts, first_fault
 from hilctl.plant.protocol import Measurement
 from hilctl.signals.signal import Signal
 
@@ -25,17 +25,18 @@ _LEAST_MOVE, _MOST_MOVE = 1e-6, 0.5  # of the input's peak
 class Recording(Measurement):
     path: Path
     recorded: Signal | None
+    is_guess: bool
     force: bool
     again: bool
 
     def accepted(self, trial: int, asked: Asked) -> Measurement:
         """The plain measurement. The files are deleted, unless it is refused."""
         y, notes = np.asarray(self.y, dtype=float), [*self.notes]
-        if fault := implausible(asked, y, self.recorded):
-            if not self.force:
-                advice = "if the measurement is right, set plant.force = true"
-                raise self._refusal(trial, f"{_with_key(fault)}; or, {advice}.")
-            notes.append(f"Forced, although {fault.split('. ')[0]}.")
+        found = doubts(asked, y, self.recorded, is_guess=self.is_guess)
+        if (fault := first_fault(found)) and not self.force:
+            advice = "if the measurement is right, set plant.force = true"
+            raise self._refusal(trial, f"{_with_key(str(fault))}; or, {advice}.")
+        notes += [doubt.note for doubt in found]
         for number, old in asked.earlier.items():
             if np.array_equal(old["y"], y[-len(asked.u) :]):
                 same = f"this is the very measurement of trial {number}"
