@@ -1,6 +1,7 @@
 """The `identify` command."""
 
 import os
+import re
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -16,6 +17,12 @@ if TYPE_CHECKING:
     from hilctl.tables.reading import Record
 
 commands = Typer()
+
+_FLAGS = {
+    "u": ("--input", "--input-unit"),
+    "y": ("--output", "--output-unit"),
+    "r": ("--reference", "--output-unit"),
+}
 
 
 @commands.command()
@@ -75,7 +82,6 @@ def identify(
     """Fit a model to records, or write the signal to record one with."""
     from hilctl.analysis.identification import excitation, identify
     from hilctl.experiment.model_table import build_model
-    from hilctl.signals.signal import column_names
     from hilctl.tables.reading import Layout, Record
     from hilctl.tables.writing import write_signals
 
@@ -89,7 +95,7 @@ def identify(
             u = excitation.excitation(
                 ts, duration, excite, band, channels=channels, periods=periods
             )
-            _refuse_to_replace(out, ",".join(["t", *column_names("u", channels)]).encode() + b"\n")
+            _refuse_to_replace(out, rb"t,(u|u1(,u\d+)+)\r?\n")
             write_signals(out, ts, {"u": u})
             repeating = f" --period {len(u) // periods}" if periods else ""
             output.show(
@@ -151,7 +157,8 @@ def identify(
 
 
 def _refuse_to_replace(out: Path, ours: bytes) -> None:
-    if out.is_file() and not out.read_bytes().startswith(ours):
+    """`ours` is a pattern for how identify's own files begin."""
+    if out.is_file() and not re.match(ours, out.read_bytes()):
         raise InputError(f"{out} exists, and identify did not write it. Choose another --out.")
 
 
@@ -163,7 +170,10 @@ def _signals(record: "Record", wanted: list[Any], ts: float | None) -> list[Any]
 
     signals = []
     for name, channels, columns, unit in wanted:
-        values, base = record.values(name, channels, columns or (), unit), record.timebase()
+        try:
+            values, base = record.values(name, channels, columns or (), unit), record.timebase()
+        except InputError as error:
+            raise InputError(_with_own_flags(str(error), name)) from None
         if not (ts := ts or (base and float(f"{base.period:.6g}"))):
             raise InputError("no time column is read from the record, so give --ts.")
         if base and base.period > 0.999 and not record.time_has_unit:
@@ -179,6 +189,12 @@ def _signals(record: "Record", wanted: list[Any], ts: float | None) -> list[Any]
     if all(base for _, base in signals):
         even = [values[: min(map(len, even))] for values in even]
     return [*even, ts]
+
+
+def _with_own_flags(message: str, name: str) -> str:
+    """The reader's messages name the flags of `tell`, which reads only one signal."""
+    column, unit = _FLAGS[name]
+    return re.sub(r"--(column|unit)\b", lambda flag: unit if flag[1] == "unit" else column, message)
 
 
 def _python_table(factory: str, out: Path, found: "Identification") -> dict[str, Any]:

@@ -183,9 +183,6 @@ def test_like_cycles_fix_the_time_only_from_rest(from_rest):
 @pytest.mark.parametrize(
     ("wrong", "words"),
     [
-        (lambda u, y: T + 12.5, "as the time"),
-        (lambda u, y: 1000 * T, "as the time"),
-        (lambda u, y: u, "copy of the input"),
         (lambda u, y: np.rint(y / 5e-8) % 2**16 * 5e-8, "wraps"),
         (lambda u, y: np.rint(y / 1e-7) % 2**16 * 1e-7, "wraps"),
         (lambda u, y: (y + 0.001) % 0.003, "wraps"),
@@ -199,6 +196,62 @@ def test_an_implausible_measurement_needs_force(cli, wrong, words):
     assert cli("tell", "run", file).failed(2, words, "--force")
     [line] = cli("tell", "run", file, "--force", "--json").lines
     assert line["trial"] == 0 and any("Forced" in note for note in line["notes"])
+
+
+@pytest.mark.parametrize(
+    ("odd", "words"),
+    [
+        (lambda u: T + 12.5, "as the time"),
+        (lambda u: 1000 * T, "as the time"),
+        (lambda u: u, "copy of the input"),
+    ],
+)
+@pytest.mark.parametrize("stated", [{"title": "y"}, {"title": "pos", "named": True}])
+def test_a_ramp_or_a_copy_is_refused_only_in_a_column_that_was_guessed(cli, odd, words, stated):
+    y = odd(begin(cli, MOVING, "--law", "repeat"))
+    assert cli("tell", "run", write_csv("y.csv", t=T, pos=y)).failed(2, words, "--force")
+    options = ["--column", "pos"] if stated.get("named") else []
+    file = write_csv("y.csv", t=T, **{stated["title"]: y})
+    [line] = cli("tell", "run", file, *options, "--json").lines
+    assert any(words in note and "Forced" not in note for note in line["notes"])
+    np.testing.assert_allclose(stored("y"), y, rtol=1e-12)
+
+
+@pytest.mark.parametrize(
+    "true",
+    [
+        lambda y: y + 300.0,  # a sensor's offset
+        lambda y: y + 1e-3 * np.exp(50 * T) * np.sin(400 * T),  # a machine that goes unstable
+        lambda y: y + 5 * np.sin(100 * np.pi * T),  # a disturbance
+    ],
+)
+def test_a_large_measurement_that_is_no_scaled_copy_is_taken_with_a_note(cli, true):
+    u = begin(cli, MOVING, "--law", "repeat")
+    y = true(recording(np.random.default_rng(0), u, u, 0)["y"][:SAMPLES])
+    [line] = cli("tell", "run", write_csv("y.csv", t=T, y=y), "--json").lines
+    assert any("taken as it is" in note and "times the size" in note for note in line["notes"])
+
+
+def test_a_scaled_copy_of_a_recent_trial_is_a_slip_of_units(cli):
+    begin(cli, MOVING, "--law", "repeat")
+    y = 1e-3 * np.sin(100 * np.pi * T)
+    assert cli("tell", "run", write_csv("y.csv", t=T, y=y)).status == 0
+    ask(cli)
+    assert cli("tell", "run", write_csv("y.csv", t=T, y=1e3 * y)).failed(2, "Give its unit")
+
+
+def test_identify_advises_only_flags_that_it_has(cli):
+    write_csv("d.csv", t=T, volts=np.sin(T), **{"pos [furlong]": np.cos(T)})
+    identify = "identify", "d.csv", "--out", "m.toml"
+    assert cli(*identify).failed(2, "(--input)")
+    assert cli(*identify, "--input", "volts").failed(2, "(--output)")
+    assert cli(*identify, "--input", "volts", "--output", "pos").failed(2, "(--output-unit)")
+
+
+def test_identify_replaces_its_own_excitation_of_any_width_and_nothing_else(cli):
+    excite = "identify", "--excite", "1", "--ts", "0.1", "--out"
+    assert [cli(*excite, "e.csv", "--channels", count).status for count in (1, 3, 2)] == [0] * 3
+    assert cli(*excite, write_csv("d.csv", t=T, u=T, y=T)).failed(2, "did not write it")
 
 
 def test_too_small_an_output_counts_only_against_a_similar_trial(cli):
