@@ -68,6 +68,8 @@ def calibrated(values: Any, own: Mapping[str, Any], inherited: Mapping[str, Any]
             values = np.where(values == facts[key], np.nan, values)
     scale = facts.get("scalefactor") or facts.get("conversion") or _number(scope.get("yinc"))
     offset = facts.get("addoffset") or _number(scope.get("yorg"))
+    if "conversion" in facts:  # elsewhere, an "offset" may be anything
+        offset = offset or facts.get("offset")
     return values.astype(float) * (scale or 1.0) + (offset or 0.0) if scale or offset else values
 
 
