@@ -6,20 +6,13 @@ from typing import Any
 
 from hilctl.errors import InputError
 from hilctl.tables import text
-from hilctl.tables.binary import hdf5, matlab, mdf, numpy_files, octave, packed, parquet, tdms
+from hilctl.tables.binary import hdf5, matlab, mdf, numpy_files, octave, packed, parquet, tdms, wav
+from hilctl.tables.binary.simulink import with_logs
 from hilctl.tables.binary.tree import Tree
+from hilctl.tables.binary.unread import refuse_if_known
 from hilctl.tables.binary.variables import list_columns, named_values
 from hilctl.tables.binary.workbook import read_workbook
 from hilctl.tables.table import Column
-
-_UNREAD = {
-    b"\xd0\xcf\x11\xe0": "it is an old or an encrypted workbook. Save it as .xlsx or CSV.",
-    b"TDSh": "it is only the index of a TDMS file. Give the .tdms file itself.",
-    b"Octave-1-": "it is in Octave's binary format. Save it with `save -v7`.",
-    b"ARROW1": "it is a Feather file. Save it as Parquet or CSV.",
-    b"\x28\xb5\x2f\xfd": "it is packed by Zstandard. Unpack it first.",
-    b"7z\xbc\xaf": "it is packed by 7-Zip. Unpack it first.",
-}
 
 
 def load(path: Path, sheet: str | None) -> Tree | list[Column]:
@@ -29,8 +22,10 @@ def load(path: Path, sheet: str | None) -> Tree | list[Column]:
 
 
 def load_columns(path: Path, sheet: str | None) -> list[Column]:
-    content = load(path, sheet)
-    return list_columns(content) if isinstance(content, dict) else content
+    data = packed.content(path)
+    if (tree := _tree(data)) is None:
+        return _table(data, sheet)
+    return list_columns(with_logs(tree, data))
 
 
 def load_variables(path: Path) -> dict[str, Any]:
@@ -54,9 +49,7 @@ def _tree(data: bytes) -> Tree | None:
 
 
 def _table(data: bytes, sheet: str | None) -> list[Column]:
-    for signature, cause in _UNREAD.items():
-        if data.startswith(signature):
-            raise InputError(cause)
+    refuse_if_known(data)
     if data.startswith(packed.ZIP):
         return read_workbook(data, sheet)
     if data.startswith(b"TDSm"):
@@ -65,4 +58,6 @@ def _table(data: bytes, sheet: str | None) -> list[Column]:
         return mdf.read_mdf(data)
     if data.startswith(b"PAR1\x15"):
         return parquet.read_parquet(data)
+    if re.match(rb"(RIF[FX]|RF64).{4}WAVE", data, re.DOTALL):
+        return wav.read_wav(data)
     return text.read_text(data)

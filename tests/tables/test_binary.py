@@ -16,12 +16,14 @@ import pytest
 import scipy.io
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy.io import wavfile
 
 from hilctl.errors import InputError
 from hilctl.tables.binary import packed
 from hilctl.tables.binary.octave import read_octave
+from hilctl.tables.binary.unread import refuse_if_known
 from hilctl.tables.frequency_response import read_response
-from hilctl.tables.reading import read_signal
+from hilctl.tables.reading import Layout, Record, read_signal
 
 TS, N = 0.002, 40
 T = TS * np.arange(N)
@@ -333,3 +335,87 @@ def test_frequency_responses_come_in_these_formats_too():
     for name in ("a.mat", "a.h5", "a.npz"):
         found = read_response(Path(name), None, None)
         np.testing.assert_allclose([found[0], found[1].ravel()], [f, g])
+
+
+@pytest.mark.parametrize(("kind", "top"), [("u1", 128), ("i2", 2**15), ("i4", 2**31), ("f4", 1)])
+def test_a_wav_has_its_rate_and_its_full_scale_is_1(kind, top):
+    fine = 500 * wave(FINE)
+    counts = fine if kind == "f4" else np.rint(fine * top) + (128 if kind == "u1" else 0)
+    wavfile.write("a.wav", 1000, np.column_stack([0 * counts, counts]).astype(kind))
+    record = Record(Path("a.wav"), Layout(columns=[2]))
+    error = 1e-7 if kind == "f4" else 0.5 / top
+    np.testing.assert_allclose(record.signal("y", TS, 1, N)[:, 0], 500 * Y, atol=error)
+    assert any("full scale is 1" in note for note in record.notes) == (kind != "f4")
+    refuses("a.wav", "--column")
+
+
+def test_a_compressed_wav_is_named():
+    wavfile.write("a.wav", 1000, np.zeros(N, "u1"))
+    data = Path("a.wav").read_bytes()
+    Path("a.wav").write_bytes(data[:20] + b"\x07" + data[21:])
+    refuses("a.wav", "WAV file that is compressed.*MULAW")
+
+
+@pytest.mark.parametrize(
+    ("start", "name"),
+    [
+        (b"\x0f\x0f:WFM#003", "Tektronix"),
+        (b":WFMPRE:BYT_NR 2;BIT_NR 16;:CURVE #520000", "Tektronix"),
+        (b"#9000020346WAVEDESC", "LeCroy"),
+        (b"AG10\x20\x4e", "Keysight"),
+        (b"#ROSBAG V2.0\n", "ROS bag"),
+        (b"\x89MCAP0\r\n", "MCAP"),
+        (b"LOGG\x90", "Vector"),
+        (b"CDF\x01", "netCDF"),
+        (b"SQLite format 3", "SQLite"),
+        (b"\x80\x04\x95", "pickle"),
+        (b"\x89PNG\r\n", "image"),
+    ],
+)
+def test_a_known_format_that_is_not_read_is_named(start, name):
+    Path("a.dat").write_bytes(start + bytes(64))
+    refuses("a.dat", name)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16", "utf-16-le", "utf-16-be"])
+@pytest.mark.parametrize("title", ["LOGGER", "AG10", "ABF2", "ID3", "CDF", "WFMP", "CI"])
+def test_a_title_is_not_taken_for_a_signature(title, encoding):
+    assert refuse_if_known(f"{title},y\n0,1\n".encode(encoding)) is None
+
+
+def test_an_array_of_many_dimensions_is_called_so():
+    np.savez("a.npz", t=T, frames=np.ones((N, 3, 4, 5)))
+    refuses("a.npz", r"frames is an array of 4 dimensions \(40 by 3 by 4 by 5\)")
+
+
+def test_a_scopes_array_has_its_time_in_its_first_column():
+    workspace = {"K": np.ones(4), "A": np.eye(3), "scope": np.column_stack([FINE, wave(FINE)])}
+    for period in ({}, {"Ts": TS / 2}):
+        save_7(workspace | period)
+        reads("a.mat", "scope2")
+    save_7(workspace | {"Ts": TS})
+    refuses("a.mat", "scope1 rises by 0.001 a row.*0.002 s.*--time", "scope2")
+    reads("a.mat", "scope2", time="scope1")
+
+
+def test_nwb_has_a_conversion_an_offset_and_a_rate():
+    with h5py.File("a.nwb", "w") as file:
+        file["acquisition/stage/data"] = (wave(FINE) - 0.25) / 1e-6
+        file["acquisition/stage/data"].attrs.update(conversion=1e-6, offset=0.25, unit="meters")
+        file["acquisition/stage/starting_time"] = 0.0
+        file["acquisition/stage/starting_time"].attrs.update(rate=2 / TS, unit="seconds")
+    reads("a.nwb")
+
+
+@pytest.mark.parametrize(
+    ("bits", "unit", "tick"), [(64, "ns", 1e9), (64, "us", 1e6), (32, "ms", 1e3)]
+)
+def test_parquets_time_of_day_is_the_time_also_past_midnight(bits, unit, tick):
+    arrow, parquet = pytest.importorskip("pyarrow"), pytest.importorskip("pyarrow.parquet")
+    ticks = (np.rint((86_399.99 + FINE) * tick) % (86_400 * tick)).astype(f"int{bits}")
+    stamps = arrow.array(ticks).cast(getattr(arrow, f"time{bits}")(unit))
+    parquet.write_table(arrow.table({"clock": stamps, "pos": wave(FINE)}), "a.parquet")
+    reads("a.parquet")
+    reads("a.parquet", 1)
+    parquet.write_table(arrow.table({"time": stamps[:N], "t": T, "y": Y}), "a.parquet")
+    reads("a.parquet")

@@ -36,7 +36,7 @@ class Unreadable:
 
 def matlab_object(kind: str) -> Unreadable:
     return Unreadable(
-        f"is a MATLAB object ({kind}), which only MATLAB can read. Save plain vectors, as in "
+        f"is a MATLAB object ({kind}), which hilctl cannot read. Save plain vectors, as in "
         "t = x.Time; y = x.Data; save('trial.mat', 't', 'y'). In Simulink, log in the format "
         "Structure With Time, and save that structure by itself.",
         kind.lower().endswith(_SIGNAL_CLASSES),

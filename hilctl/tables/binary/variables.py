@@ -21,12 +21,13 @@ from hilctl.tables.binary.columns import (
     refused,
     short_names,
 )
+from hilctl.tables.binary.simulink import Logged
 from hilctl.tables.binary.structures import Trace, traces_of
 from hilctl.tables.binary.tree import Annotated, Place, Tree, Unreadable, leaves, numbers, scalar
 from hilctl.tables.table import Column, check_size
 
 # Columns are numbered in this order, so that a plain vector's number depends on no other kind.
-_PLAIN, _RECORDED, _IN_LIST = range(3)
+_PLAIN, _RECORDED, _IN_LIST, _IN_OBJECT = range(4)
 _ABOUT_THE_RECORD = re.compile(r"meta|info|header|acq|daq", re.IGNORECASE)
 
 
@@ -45,21 +46,33 @@ def list_columns(tree: Tree) -> list[Column]:
     unreadable = [entry for entry in entries if isinstance(entry.value, Unreadable)]
     entries = [entry for entry in entries if numbers(entry.value) is not None]
     if any(entry.rank < _IN_LIST and _is_signal(entry) for entry in entries):
-        entries = [entry for entry in entries if entry.rank < _IN_LIST]
-    if unreadable and not any(map(_is_signal, entries)):
-        first = max(unreadable, key=lambda entry: entry.value.may_be_signal)
-        raise InputError(f"{'.'.join(first.place) or 'it'} {first.value.cause}")
+        entries = [entry for entry in entries if entry.rank != _IN_LIST]
+    if not any(map(_is_signal, entries)):
+        _explain_absence(entries, unreadable)
     columns = _Lister(entries).columns()
     return columns + [
         refused(entry.place[-1], f"{'.'.join(entry.place)} {entry.value.cause}")
         for entry in unreadable
-        if entry.value.may_be_signal and entry.rank < _IN_LIST
+        if entry.value.may_be_signal and entry.rank != _IN_LIST
     ]
 
 
 def named_values(tree: Tree) -> dict[str, Any]:
     """By their whole names, such as sys.A."""
     return {".".join(place): value for place, value in leaves(tree)}
+
+
+def _explain_absence(arrays: list[_Entry], unreadable: list[_Entry]) -> None:
+    causes = sorted(unreadable, key=lambda entry: not entry.value.may_be_signal)
+    if causes:
+        raise InputError(f"{'.'.join(causes[0].place) or 'it'} {causes[0].value.cause}")
+    for entry in arrays:
+        if np.squeeze(array := _array(entry)).ndim > 2 and array.size:
+            raise InputError(
+                f"{'.'.join(entry.place) or 'it'} is an array of {array.ndim} dimensions "
+                f"({' by '.join(map(str, array.shape))}). Save the signal as a vector, or as a "
+                "matrix with a column for each channel."
+            )
 
 
 def _walk(tree: Tree, place: Place, rank: int) -> Iterator[_Entry]:
@@ -79,8 +92,19 @@ def _walk(tree: Tree, place: Place, rank: int) -> Iterator[_Entry]:
             yield from _walk(items, place, _IN_LIST)
         elif isinstance(value, dict):
             yield from _walk(value, (*place, name), rank)
+        elif isinstance(value, Logged):
+            yield from _logged(value, (*place, name), _IN_LIST if rank == _IN_LIST else _IN_OBJECT)
         else:
             yield _Entry((*place, name), value, tree, rank)
+
+
+def _logged(log: Logged, place: Place, rank: int) -> Iterator[_Entry]:
+    for inner, found in log.signals:
+        whole = (*place, *inner)
+        if isinstance(found, Unreadable):
+            yield _Entry(whole, found, {}, rank)
+        else:
+            yield _Entry(whole, found.values, {}, rank, found._replace(group=".".join(whole)))
 
 
 def _array(entry: _Entry) -> Any:
@@ -93,7 +117,8 @@ def _is_vector(entry: _Entry) -> bool:
 
 
 def _is_time(entry: _Entry) -> bool:
-    return _is_vector(entry) and is_time_name(entry.trace.name if entry.trace else entry.place[-1])
+    name = entry.trace.name if entry.trace else entry.place[-1]
+    return _is_vector(entry) and entry.rank != _IN_OBJECT and is_time_name(name)
 
 
 def _is_signal(entry: _Entry) -> bool:
@@ -107,12 +132,13 @@ class _Lister:
         periods = ((e, facts.period_of(e.place[-1], e.value)) for e in entries if not e.trace)
         self._periods = [(entry, period) for entry, period in periods if period]
         self._times: dict[int, Column] = {}
-        paths = [_path(entry) for entry in entries]
-        for entry, name in zip(entries, short_names(paths, "."), strict=True):
-            entry.name = name
+        plain = [entry for entry in entries if entry.rank != _IN_OBJECT]
+        for named in (entries, plain):  # what an object holds renames no other variable
+            for entry, name in zip(named, short_names([*map(_path, named)], "."), strict=True):
+                entry.name = name
         # A lone matrix has no titles, whatever its variable is called.
-        if len(entries) == 1 and not entries[0].trace and np.squeeze(_array(entries[0])).ndim == 2:
-            entries[0].name = ""
+        if len(plain) == 1 and not plain[0].trace and np.squeeze(_array(plain[0])).ndim == 2:
+            plain[0].name = ""
         self._clocks = [entry for entry in self._vectors if _is_time(entry)]
 
     def columns(self) -> list[Column]:
@@ -139,7 +165,10 @@ class _Lister:
         if entry in self._clocks and count == 1:
             columns = [paired(columns[0])]
             self._times[id(trace or entry)] = columns[0]
-        return columns
+        is_bare = (
+            entry.name and not trace and not any(_array(e).size == len(rows) for e in self._clocks)
+        )
+        return _with_leading_time(columns, rows[:, 0]) if is_bare and count > 1 else columns
 
     def _time(self, entry: _Entry, samples: int) -> Column | None:
         if entry.trace and (time := entry.trace.time):
@@ -153,6 +182,10 @@ class _Lister:
             return self._times[id(beside[0])]
         if isinstance(value := entry.value, Annotated) and (
             stated := facts.stated_time(samples, value.own, value.inherited)
+        ):
+            return stated
+        if isinstance(start := entry.siblings.get("starting_time"), Annotated) and (  # NWB
+            stated := facts.stated_time(samples, start.own | {"t0": start.array})
         ):
             return stated
         return self._scalar_time(entry, samples)
@@ -180,9 +213,35 @@ class _Lister:
         return replace(time, doubt=f"{name} gives a period of {period:g} s, but {why}")
 
 
+def _with_leading_time(columns: list[Column], first: Any) -> list[Column]:
+    """A Scope's array has its time in the first column, whatever else the workspace holds."""
+    steps = np.diff(first.real.astype(float))
+    if len(steps) < 10 or not 0 < steps[0] != 1 or not np.allclose(steps, steps[0], 1e-3, 0):
+        return columns
+    lead, stated = columns[0], columns[0].time
+    if stated is None:
+        doubt = f"{lead.name} rises evenly, so it is taken as the time"
+        time = lead = paired(replace(lead, doubt=doubt))
+    else:
+        try:
+            period = np.diff(stated.read()[:2])[0]
+        except InputError:  # that is said when the time is needed
+            return columns
+        if np.isclose(steps[0] / period, [1, 1e3, 1e6, 1e9], 1e-3, 0).any():  # in some unit
+            return columns
+        time = refused(
+            "t",
+            f"{lead.name} rises by {steps[0]:g} a row, but the file also states a period of "
+            f"{period:g} s. Name the time (--time), or take the rows as samples (--no-time).",
+        )
+    return [lead, *(replace(each, time=time) for each in columns[1:])]
+
+
 def _path(entry: _Entry) -> Place:
     if (trace := entry.trace) is None:
         return entry.place
+    if entry.rank == _IN_OBJECT:
+        return entry.place if entry.place[-1] == trace.name else (*entry.place, trace.name)
     return (*([trace.group] if trace.group else entry.place[: -len(trace.place)]), trace.name)
 
 
