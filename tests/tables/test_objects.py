@@ -7,6 +7,7 @@ from pathlib import Path
 import h5py
 import numpy as np
 import pytest
+import scipy.io
 
 from hilctl.errors import InputError
 from hilctl.tables.binary.objects import load_objects
@@ -146,6 +147,11 @@ def test_no_link_inside_an_object_is_followed():
     with h5py.File("a.mat", "a") as file:
         file["#refs#/far"] = h5py.ExternalLink("other.h5", "/")
     refuses("far is a link")
+
+
+def test_an_object_of_the_old_kind_has_its_class_too():
+    scipy.io.savemat("a.mat", {"g": scipy.io.matlab.MatlabObject(stored({"Ts": 0.5}), "frd")})
+    assert load_objects("a.mat")["g"] == {"__class__": "frd", "Ts": 0.5}
 
 
 def test_an_object_is_a_dict_and_needs_the_extra_only_if_there_is_one(monkeypatch):

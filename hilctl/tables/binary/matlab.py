@@ -12,7 +12,7 @@ import numpy as np
 
 from hilctl.errors import InputError
 from hilctl.tables.binary.columns import Budget
-from hilctl.tables.binary.tree import Tree, matlab_object, single
+from hilctl.tables.binary.tree import CLASS, Tree, matlab_object, single
 from hilctl.tables.table import MAX_BYTES
 
 _HEADER = 128
@@ -80,7 +80,10 @@ def _value(value: Any, budget: Budget) -> Any:
     items = value.ravel(order="F")
     if value.dtype.names:
         names = value.dtype.names
-        return single([{name: _value(item[name], budget) for name in names} for item in items])
+        old = {CLASS: value.classname} if kind == "MatlabObject" else {}  # from before classdef
+        return single(
+            [old | {name: _value(item[name], budget) for name in names} for item in items]
+        )
     if value.dtype.kind == "O":
         return single([_value(item, budget) for item in items])
     if value.dtype.kind in "US":

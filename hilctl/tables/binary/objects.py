@@ -21,7 +21,7 @@ def load_objects(path: Path) -> dict[str, Any]:
     """
     data = packed.content(Path(path))
     tree = hdf5.read_hdf5(data) if hdf5.is_hdf5(data) else matlab.read_matlab(data)
-    return _bare(with_objects(tree, data, lambda stub: True))  # type: ignore[no-any-return]
+    return _bare(with_objects(tree, data, lambda stub: True))
 
 
 def with_objects(tree: Tree, data: bytes, is_wanted: Callable[[Unreadable], bool]) -> Tree:
@@ -38,7 +38,7 @@ def with_objects(tree: Tree, data: bytes, is_wanted: Callable[[Unreadable], bool
         found = _at(variables(), place)
         return found if isinstance(found, dict | list) and found else value
 
-    return filled(tree, ())  # type: ignore[no-any-return]
+    return filled(tree, ())
 
 
 def _variables(data: bytes) -> Tree:

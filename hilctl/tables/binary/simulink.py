@@ -58,7 +58,7 @@ def with_logs(tree: Tree, data: bytes) -> Tree:
         signals = [] if content is stub else [*_signals(content, (), name)]
         return Logged(signals) if signals else stub
 
-    return logged(tree, filled, "")  # type: ignore[no-any-return]
+    return logged(tree, filled, "")
 
 
 def _is_log(stub: Unreadable) -> bool:
