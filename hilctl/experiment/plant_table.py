@@ -14,6 +14,7 @@ from hilctl.experiment.model_table import build_model, open_model, stable, store
 from hilctl.models.feedback import Feedback
 from hilctl.models.model import Model
 from hilctl.models.unknown import UnknownModel
+from hilctl.plant.fmu_description import used_interface
 from hilctl.plant.protocol import MANUAL, Plant, Setup, installed
 from hilctl.settings import Positive, Table, choose, convert, to_table
 
@@ -56,10 +57,24 @@ def load_stored(table: Mapping[str, Any]) -> Table:
     return _written_out(build_plant(table), table["kind"], table["ts"])
 
 
+def with_run_interface(given: Table, stored: Table) -> Table:
+    """An FMU's table that names no interface gets the one that the run used."""
+    if stored.get("kind") != "fmu" or not _is_own_fmu(given) or given.get("interface"):
+        return given
+    return given | {"interface": used_interface(stored, Path(given["file"]))}
+
+
+def _is_own_fmu(table: Table) -> bool:
+    return table["kind"] == "fmu" and not is_stored(table)
+
+
 def differences(stored: Table, given: Table, same: Callable[[Any, Any], bool]) -> list[str]:
     """The keys in which a run's plant differs from the given one, but for the way to reach it."""
     if stored["kind"] != given["kind"]:
         return ["kind"]
+    if _is_own_fmu(given):
+        file = Path(given["file"])
+        stored, given = (t | {"interface": used_interface(t, file)} for t in (stored, given))
     free = [_STORED_IN]
     if given["kind"] != MANUAL:
         free += getattr(build_plant(given), "connection", ())

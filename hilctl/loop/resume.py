@@ -1,5 +1,6 @@
 """Whether an experiment is the one that a run holds."""
 
+from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
 
@@ -8,7 +9,8 @@ import numpy as np
 from hilctl.errors import InputError
 from hilctl.experiment.experiment import Experiment
 from hilctl.experiment.model_table import stored_model
-from hilctl.experiment.plant_table import differences
+from hilctl.experiment.plant_table import differences, with_run_interface
+from hilctl.journal.journal import Journal
 from hilctl.models.model import Model
 from hilctl.models.response import ImpulseModel, MeasuredModel
 from hilctl.settings import Table
@@ -16,6 +18,15 @@ from hilctl.settings import Table
 _FREE = {"name", "trials", "presets", "study", "plant", "carry", "moves", "remarks", "channels"}
 # The keys of an [input] that a [carry] sets.
 _LEARNED = ("coefficients", "height", "width")
+
+
+def continuing(experiment: Experiment, out: str | Path | None) -> Experiment:
+    """With the interface that the FMU of the run in `out` used. Its plant is built from this."""
+    if experiment.plant["kind"] != "fmu" or out is None or not Journal.exists(Path(out)):
+        return experiment
+    with closing(Journal.open(Path(out))) as journal:
+        stored = journal.experiment()["plant"]
+    return replace(experiment, plant=with_run_interface(experiment.plant, stored))
 
 
 def resumed(settings: Table, given: Experiment | None, path: str | Path) -> Experiment:

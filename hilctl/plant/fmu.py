@@ -5,6 +5,7 @@ from collections import deque
 from collections.abc import Iterator, Mapping
 from contextlib import chdir, suppress
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from threading import Event
 from typing import Any, ClassVar
@@ -12,12 +13,11 @@ from typing import Any, ClassVar
 import numpy as np
 
 from hilctl.errors import Aborted, InputError, PlantError, describe
-from hilctl.plant.fmu_description import Description, read_description, size
+from hilctl.plant.fmu_description import Description, Interface, cautions, read_description, size
+from hilctl.plant.fmu_solver import ENDED, Solver
 from hilctl.plant.protocol import Measurement, Setup
 from hilctl.signals.signal import Signal
 
-# Of hilctl's own solver, for model exchange. Learning finds any error that does not repeat.
-_TOLERANCE = 1e-10
 _KEPT_MESSAGES, _MESSAGE_LENGTH = 5, 400
 _FATAL = 4  # the status after which the standard allows no further call
 
@@ -33,6 +33,7 @@ class FmuPlant:
     inputs: list[str] | str = field(default_factory=list)
     outputs: list[str] | str = field(default_factory=list)
     parameters: dict[str, Any] = field(default_factory=dict)
+    interface: Interface | None = None
 
     def __post_init__(self) -> None:
         self.inputs = [self.inputs] if isinstance(self.inputs, str) else self.inputs
@@ -42,7 +43,7 @@ class FmuPlant:
     def problems(self, setup: Setup) -> Iterator[str]:
         """What can be told without running anything."""
         try:
-            self._describe(setup)
+            yield from cautions(self.file, self._describe(setup), setup.ts)
         except InputError as error:
             yield str(error)
 
@@ -76,7 +77,9 @@ class FmuPlant:
         self._unpacked.cleanup()
 
     def _describe(self, setup: Setup) -> Description:
-        return read_description(self.file, self.inputs, self.outputs, self.parameters, setup)
+        return read_description(
+            self.file, self.inputs, self.outputs, self.parameters, self.interface, setup
+        )
 
 
 class _Trial:
@@ -89,9 +92,10 @@ class _Trial:
         self._description, self._model = description, description.model
         self._setup, self._u, self._stop = setup, u, stop
         defaults = self._model.defaultExperiment
+        self._is_stepped = description.interface == "co-simulation"
+        self._is_fmi2 = self._model.fmiVersion.startswith("2")
         self._start = float(getattr(defaults, "startTime", None) or 0)
         self._tolerance = float(getattr(defaults, "tolerance", None) or 0) or None
-        self._times = self._start + setup.ts * np.arange(len(u))
         edges = np.cumsum([size(variable) for variable in description.inputs])
         self._inputs = [*zip(description.inputs, np.split(u, edges[:-1], axis=1), strict=True)]
         self.time = 0.0
@@ -100,12 +104,13 @@ class _Trial:
     def simulate(self, unpacked: str) -> Signal:
         from fmpy.simulation import instantiate_fmu
 
-        self._reach(self._start)
+        self._reach(0)
+        kind = "CoSimulation" if self._is_stepped else "ModelExchange"
         with chdir("."):  # FMPy leaves the working directory changed if the library fails to load
-            fmu = instantiate_fmu(unpacked, self._model, logger=self._log)
+            fmu = instantiate_fmu(unpacked, self._model, kind, logger=self._log)
         fatal = False
         try:
-            return self._step(fmu) if self._model.coSimulation else self._integrate(fmu)
+            return self._play(fmu)
         except Exception as error:
             fatal = getattr(error, "status", None) == _FATAL
             raise
@@ -114,28 +119,43 @@ class _Trial:
                 with suppress(Exception):
                     fmu.freeInstance()
 
-    def _step(self, fmu: Any) -> Signal:
-        """Co-simulation. The standard allows no read between setting an input and the step."""
+    def _play(self, fmu: Any) -> Signal:
         self._initialize(fmu)
-        is_fmi2, rows = self._model.fmiVersion.startswith("2"), []
-        whole = "Integer" if is_fmi2 else "Int64"
+        if self._is_stepped:
+            advance = partial(self._step, fmu)
+        else:
+            solver = Solver(fmu, self._model, self._start, self._setup.ts)
+            advance = partial(self._integrate, fmu, solver)
+        whole = "Integer" if self._is_fmi2 else "Int64"
         getters = [
             (
                 getattr(fmu, "get" + v.type.replace("Enumeration", whole)),
-                ([v.valueReference],) if is_fmi2 else ([v.valueReference], size(v)),
+                ([v.valueReference],) if self._is_fmi2 else ([v.valueReference], size(v)),
             )
             for v in self._description.outputs
         ]
-        for k, time in enumerate(self._times.tolist()):
-            self._reach(time)
+        rows = []
+        for k in range(len(self._u)):
+            self._reach(k)
             rows.append([value for get, arguments in getters for value in get(*arguments)])
-            if k + 1 < len(self._times):
-                self._apply(fmu, k)
-                outcome = fmu.doStep(time, self._setup.ts)
-                if not is_fmi2 and outcome[1]:
-                    raise PlantError("the FMU ended the simulation.")
+            if k + 1 < len(self._u):
+                advance(k)
         fmu.terminate()
         return np.array(rows, dtype=float)
+
+    def _step(self, fmu: Any, k: int) -> None:
+        """Co-simulation. The standard allows no read between setting an input and the step."""
+        self._apply(fmu, k)
+        outcome = fmu.doStep(self._start + k * self._setup.ts, self._setup.ts)
+        if not self._is_fmi2 and outcome[1]:
+            raise PlantError(ENDED)
+
+    def _integrate(self, fmu: Any, solver: Solver, k: int) -> None:
+        """Model exchange. The next input is set before the next output is read."""
+        is_held = np.array_equal(self._u[k], self._u[k + 1])
+        solver.advance(
+            (k + 1) * self._setup.ts, None if is_held else partial(self._apply, fmu, k + 1)
+        )
 
     def _initialize(self, fmu: Any) -> None:
         from fmpy import simulation
@@ -143,12 +163,17 @@ class _Trial:
         def apply(values: Mapping[str, Any], settable: object) -> Mapping[str, Any]:
             return simulation.apply_start_values(fmu, self._model, dict(values), settable)
 
+        if self._description.structure:
+            fmu.enterConfigurationMode()
+            apply(self._description.structure, None)
+            fmu.exitConfigurationMode()
         rest = apply(self._description.parameters, simulation.settable_in_instantiated)
-        if self._model.fmiVersion.startswith("2"):
-            fmu.setupExperiment(self._tolerance, self._start)
+        tolerance = self._tolerance if self._is_stepped else None
+        if self._is_fmi2:
+            fmu.setupExperiment(tolerance, self._start)
             fmu.enterInitializationMode()
         else:
-            fmu.enterInitializationMode(self._tolerance, self._start)
+            fmu.enterInitializationMode(tolerance, self._start)
         apply(rest, simulation.settable_in_initialization_mode)
         self._apply(fmu, 0)
         fmu.exitInitializationMode()
@@ -157,44 +182,11 @@ class _Trial:
         for variable, values in self._inputs:
             getattr(fmu, "set" + variable.type)([variable.valueReference], values[k].tolist())
 
-    def _integrate(self, fmu: Any) -> Signal:
-        """Model exchange, by FMPy's CVode. It takes two rows with the same time for a jump."""
-        from fmpy import simulate_fmu
-
-        columns = [(v.name, float, v.shape or ()) for v, _ in self._inputs]
-        table = np.empty(2 * len(self._u) - 1, [("hilctl's time", float), *columns])
-        table["hilctl's time"] = np.repeat(self._times, 2)[1:]
-        for variable, values in self._inputs:
-            held = np.repeat(values, 2, axis=0)[:-1]
-            table[variable.name] = held.reshape(table[variable.name].shape)
-        names = [variable.name for variable in self._description.outputs]
-        result = simulate_fmu(
-            fmu.unzipDirectory,
-            start_time=self._start,
-            stop_time=self._times[-1],
-            output_interval=self._setup.ts,
-            relative_tolerance=_TOLERANCE,
-            record_events=False,
-            start_values=dict(self._description.parameters),
-            input=table,
-            output=names,
-            step_finished=lambda time, recorder: self._reach(time),
-            model_description=self._model,
-            fmu_instance=fmu,
-            set_stop_time=False,
-        )
-        # An event just beside a sample's time is recorded too.
-        rows = np.searchsorted(result["time"], self._times + 1e-6 * self._setup.ts) - 1
-        if result["time"][-1] < self._times[-1] - 0.5 * self._setup.ts:
-            raise PlantError("the FMU ended the simulation.")
-        return np.hstack([np.reshape(result[name][rows], (len(rows), -1)) for name in names])
-
-    def _reach(self, time: float) -> bool:
+    def _reach(self, k: int) -> None:
         if self._stop.is_set():
             raise Aborted("the trial was stopped.")
-        self.time = time - self._start
-        self._setup.report("running", self.time / (len(self._u) * self._setup.ts))
-        return True
+        self.time = k * self._setup.ts
+        self._setup.report("running", k / len(self._u))
 
     def _log(self, *arguments: Any) -> None:
         """The callbacks of FMI 2 and 3 both end in the status, the category and the message."""

@@ -2,16 +2,17 @@
 
 import math
 import zipfile
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from difflib import get_close_matches
 from pathlib import Path, PurePosixPath
-from typing import Any, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 from hilctl.errors import InputError, describe
 from hilctl.plant.protocol import Setup
 
 Parameter: TypeAlias = bool | int | float | str | list[float]
+Interface: TypeAlias = Literal["co-simulation", "model-exchange"]
 
 _REAL = ("Real", "Float64", "Float32")
 _NOT_NUMBERS = ("String", "Binary", "Clock")
@@ -20,12 +21,17 @@ _LISTED = 12  # names in a message; an FMU may have thousands
 
 @dataclass(frozen=True)
 class Description:
-    """`model`, and the variables in `inputs` and `outputs`, are FMPy's."""
+    """`model`, and the variables in `inputs` and `outputs`, are FMPy's.
+
+    `structure` has the structural parameters of FMI 3, and `parameters` all others.
+    """
 
     model: Any
     inputs: list[Any]
     outputs: list[Any]
     parameters: Mapping[str, Parameter]
+    structure: Mapping[str, Parameter]
+    interface: Interface
 
 
 def size(variable: Any) -> int:
@@ -38,11 +44,22 @@ def read_description(
     inputs: Sequence[str],
     outputs: Sequence[str],
     parameters: Mapping[str, Parameter],
+    interface: Interface | None,
     setup: Setup,
 ) -> Description:
     model = _read(file)
-    _check_step(model, setup.ts)
+    interface = interface or _default_interface(model)
+    if interface not in (offered := _interfaces(model)):
+        raise InputError(f'plant.interface: {file.name} is exported only for "{offered[0]}".')
+    if interface == "co-simulation":
+        _check_step(model, setup.ts)
     variables = {variable.name: variable for variable in model.modelVariables}
+    structural = {name for name, v in variables.items() if v.causality == "structuralParameter"}
+    structure = {name: value for name, value in parameters.items() if name in structural}
+    parameters = {name: value for name, value in parameters.items() if name not in structural}
+    for name, value in structure.items():
+        _check_parameter(variables, name, value)
+    _resize(variables, structure)
     for name, value in parameters.items():
         _check_parameter(variables, name, value)
     drivable = {name: v for name, v in variables.items() if v.causality == "input"}
@@ -70,7 +87,68 @@ def read_description(
                 f"the FMU's {key} ({_listed([v.name for v in found])}) are {count} in all, but the "
                 f"model has {wanted}. Name those to use in plant.{key}."
             )
-    return Description(model, driven, read, parameters)
+    return Description(model, driven, read, parameters, structure, interface)
+
+
+def used_interface(table: Mapping[str, Any], file: Path) -> Interface:
+    """By a resolved table. One without the key is from a release that preferred co-simulation."""
+    model = _read(file)
+    if "interface" not in table:
+        return _interfaces(model)[0]
+    return table["interface"] or _default_interface(model)
+
+
+def cautions(file: Path, description: Description, ts: float) -> Iterator[str]:
+    """Why the FMU's own solver may give wrong values, with no error."""
+    if description.interface != "co-simulation":
+        return
+    model = description.model
+    other = 'set plant.interface = "model-exchange"'
+    other = other if model.modelExchange else "export it for model exchange"
+    step = float(getattr(model.defaultExperiment, "stepSize", None) or ts)
+    if not math.isclose(step, ts, rel_tol=1e-6):
+        yield (
+            f"the FMU's default stepSize is {step:g} s, and the plant's ts is {ts:g} s. Some "
+            "exports advance by their own step whatever they are asked. Export it with a step of "
+            f"{ts:g} s, or {other}."
+        )
+    if _is_from_openmodelica(model) and not _has_cvode(file):
+        yield (
+            "OpenModelica's co-simulation takes one Euler step a sample, which can make a stable "
+            f"model diverge. Export it with --fmiFlags=s:cvode, or {other}."
+        )
+
+
+def _interfaces(model: Any) -> list[Interface]:
+    parts: dict[Interface, Any] = {
+        "co-simulation": model.coSimulation,
+        "model-exchange": model.modelExchange,
+    }
+    return [name for name, part in parts.items() if part]
+
+
+def _default_interface(model: Any) -> Interface:
+    """An FMU's own solver comes first, but OpenModelica's is by default too coarse."""
+    return _interfaces(model)[-1 if _is_from_openmodelica(model) else 0]
+
+
+def _is_from_openmodelica(model: Any) -> bool:
+    return "openmodelica" in (model.generationTool or "").lower()
+
+
+def _has_cvode(file: Path) -> bool:
+    with zipfile.ZipFile(file) as archive:
+        flags = [name for name in archive.namelist() if name.endswith("_flags.json")]
+        return any(b"cvode" in archive.read(name) for name in flags)
+
+
+def _resize(variables: Mapping[str, Any], structure: Mapping[str, Any]) -> None:
+    """A structural parameter may be the length of arrays."""
+    lengths = {variables[name].valueReference: value for name, value in structure.items()}
+    for variable in variables.values():
+        if variable.shape:
+            pairs = zip(variable.dimensions, variable.shape, strict=True)
+            variable.shape = tuple(lengths.get(axis.valueReference, n) for axis, n in pairs)
 
 
 def _read(file: Path) -> Any:
@@ -135,6 +213,8 @@ def _check_parameter(variables: Mapping[str, Any], name: str, value: Parameter) 
         wanted, fits = "a number", type(value) in (int, float)
     else:
         wanted, fits = "a whole number", type(value) is int
+    if fits and variable.type.startswith("UInt") and type(value) is int:
+        wanted, fits = "at least 0", value >= 0
     if not fits:
         raise InputError(f'plant.parameters: "{name}" must be {wanted}, not {value!r}.')
 

@@ -17,11 +17,13 @@ from scipy import signal
 import hilctl
 from harness import program, relative, write
 from hilctl.experiment.plant_table import build_plant
+from hilctl.loop.resume import continuing
 from hilctl.plant.protocol import connected
 
 fmpy = pytest.importorskip("fmpy")
 
-REFUSE, CRASH, HANG, WARN, END = range(1, 6)
+REFUSE, CRASH, HANG, WARN, END, EULER = range(1, 7)
+BOTH = "CoSimulation ModelExchange"
 EXPERIMENT = """
 trials = 5
 model = { kind = "tf", num = [1.2], den = [1.0, 22.0, 400.0], continuous = true, ts = 0.01 }
@@ -45,9 +47,12 @@ VARIABLES = [
 ]
 
 
-def description(version, interface, attributes):
+EVENTS = [(name, 0, 'causality="parameter" variability="fixed"') for name in ("kick", "wall")]
+
+
+def description(version, interface, attributes, tool, defaults):
     rows = []
-    for number, (name, start, more) in enumerate(VARIABLES):
+    for number, (name, start, more) in [*enumerate(VARIABLES), *enumerate(EVENTS, start=14)]:
         own = f'name="{name}" valueReference="{number}" {more}'
         value = f'derivative="{number - version + 1}"' if start is None else f'start="{start}"'
         if version == 2:
@@ -59,11 +64,19 @@ def description(version, interface, attributes):
         structure = '<Derivatives><Unknown index="5"/><Unknown index="6"/></Derivatives>'
     else:
         structure = "".join(f'<ContinuousStateDerivative valueReference="{n}"/>' for n in (4, 5))
-        rows.append('<Float64 name="state" valueReference="12"><Dimension start="2"/></Float64>')
+        rows.append(
+            '<Float64 name="state" valueReference="12"><Dimension valueReference="13"/></Float64>'
+        )
+        rows.append(
+            '<UInt64 name="size" valueReference="13" causality="structuralParameter" '
+            'variability="fixed" start="2"/>'
+        )
     token = "guid" if version == 2 else "instantiationToken"
+    counts = 'numberOfEventIndicators="1"' if version == 2 else ""
+    kinds = "".join(f'<{kind} modelIdentifier="stage" {attributes}/>' for kind in interface.split())
     return f"""<?xml version="1.0" encoding="UTF-8"?>
-        <fmiModelDescription fmiVersion="{version}.0" modelName="stage" {token}="1">
-        <{interface} modelIdentifier="stage" {attributes}/>
+        <fmiModelDescription fmiVersion="{version}.0" modelName="stage" {token}="1"
+        generationTool="{tool}" {counts}>{kinds}<DefaultExperiment {defaults}/>
         <ModelVariables>{"".join(rows)}</ModelVariables>
         <ModelStructure>{structure}</ModelStructure></fmiModelDescription>"""
 
@@ -86,10 +99,19 @@ def libraries(tmp_path_factory):
 
 @pytest.fixture
 def build(libraries):
-    def make(version=2, interface="CoSimulation", attributes="", platform=None, binary=None):
+    def make(
+        version=2,
+        interface="CoSimulation",
+        attributes="",
+        platform=None,
+        binary=None,
+        tool="",
+        defaults="",
+    ):
         platform = platform or (fmpy.platform if version == 2 else fmpy.platform_tuple)
         with zipfile.ZipFile("stage.fmu", "w") as archive:
-            archive.writestr("modelDescription.xml", description(version, interface, attributes))
+            text = description(version, interface, attributes, tool, defaults)
+            archive.writestr("modelDescription.xml", text)
             binary = binary or (libraries / f"{version}.so").read_bytes()
             archive.writestr(f"binaries/{platform}/stage{fmpy.sharedLibraryExtension}", binary)
         write("e.toml", EXPERIMENT)
@@ -110,10 +132,10 @@ def play(u, channels=1, **plant):
     return first
 
 
-def oracle(force, mass=1.0, spring=400.0, x0=0.0):
+def oracle(force, mass=1.0, spring=400.0, x0=0.0, ts=0.01, damping=20.0):
     """The position and the speed under a zero-order hold."""
-    a, b = np.array([[0, 1], [-spring / mass, -20 / mass]]), np.array([[0], [1 / mass]])
-    system = signal.cont2discrete((a, b, np.eye(2), np.zeros((2, 1))), 0.01)
+    a, b = np.array([[0, 1], [-spring / mass, -damping / mass]]), np.array([[0], [1 / mass]])
+    system = signal.cont2discrete((a, b, np.eye(2), np.zeros((2, 1))), ts)
     return signal.dlsim(system, force, x0=[x0, 0])[1]
 
 
@@ -134,6 +156,99 @@ def test_an_array_is_several_channels_and_a_fixed_input_is_none(build, interface
     u = np.ones((10, 1))
     y = play(u, 2, inputs=[], outputs="state", parameters={"bias": 0.5}).y
     assert relative(y, oracle(u + 0.5)) < 1e-5
+
+
+def test_openmodelica_runs_by_model_exchange_unless_the_other_is_chosen(build, cli):
+    build(2, BOTH, tool="OpenModelica Compiler v1.24.0")
+    u, stiff = np.ones((40, 1)), {"fault": EULER, "spring.c": 1e4}
+    expected = oracle(u, spring=1e4)[:, :1]
+    assert relative(play(u, parameters=stiff).y, expected) < 1e-5
+    assert relative(play(u, parameters=stiff, interface="co-simulation").y, expected) > 100
+    assert "Euler" not in cli("check", "e.toml").out
+    assert "Euler" in cli("check", "e.toml", "--set", "plant.interface=co-simulation").out
+
+
+def test_any_other_tool_runs_by_co_simulation_unless_the_other_is_chosen(build):
+    build(3, BOTH, 'fixedInternalStepSize="0.01"', tool="Simulink")
+    u, coarse = np.ones((20, 1)), {"fault": EULER}
+    assert relative(play(u, parameters=coarse).y, oracle(u)[:, :1]) > 0.01
+    y = play(u, parameters=coarse, interface="model-exchange", ts=0.005).y
+    assert relative(y, oracle(u, ts=0.005)[:, :1]) < 1e-5
+
+
+@pytest.mark.parametrize(
+    ("interface", "step", "warns"),
+    [("CoSimulation", 0.002, True), ("CoSimulation", 0.01, False), ("ModelExchange", 0.002, False)],
+)
+def test_check_warns_of_a_default_step_that_is_not_ts(build, cli, interface, step, warns):
+    build(2, interface, defaults=f'stepSize="{step}"')
+    assert bool(re.search(r"! plant .*stepSize is 0.002 s", cli("check", "e.toml").out)) == warns
+
+
+@pytest.mark.parametrize("interface", ["CoSimulation", "ModelExchange"])
+def test_a_structural_parameter_is_set_in_configuration_mode_and_sizes_arrays(build, interface):
+    build(3, interface)
+    u = np.ones((10, 1))
+    assert relative(play(u, outputs="state", parameters={"size": 1}).y, oracle(u)[:, :1]) < 1e-5
+    with pytest.raises(hilctl.InputError, match="at least 0"):
+        play(u, parameters={"size": -1})
+
+
+def test_model_exchange_takes_a_long_sample_and_an_undriven_input_in_silence(build, capfd):
+    build(2, "ModelExchange")
+    u = np.random.default_rng(0).normal(size=(4, 1))
+    write(
+        "e.toml",
+        EXPERIMENT.replace("ts = 0.01", "ts = 1.0").replace("0.6,", "6.0,").replace("0.3,", "3.0,"),
+    )
+    measured = play(u, parameters={"damping": 1.0})
+    assert relative(measured.y, oracle(u, ts=1.0, damping=1.0)[:, :1]) < 1e-5
+    assert not measured.notes and capfd.readouterr() == ("", "")
+
+
+@pytest.mark.parametrize("interface", ["CoSimulation", "ModelExchange"])
+@pytest.mark.parametrize("version", [2, 3])
+def test_a_late_start_time_changes_nothing(build, version, interface):
+    build(version, interface, defaults='startTime="1e6"')
+    u = np.random.default_rng(0).normal(size=(20, 1))
+    assert relative(play(u, ts=0.001).y, oracle(u, ts=0.001)[:, :1]) < 1e-4
+
+
+@pytest.mark.parametrize("kick", [0.03, 0.0325])
+@pytest.mark.parametrize(("version", "start"), [(2, 0), (2, 1e6), (3, 1e6)])
+def test_model_exchange_finds_events_of_time_and_of_state(build, version, start, kick):
+    build(version, "ModelExchange", defaults=f'startTime="{start}"')
+    free = {"spring.c": 0.0, "damping": 0.0, "kick": kick, "wall": 0.045}
+    y = play(np.zeros((12, 1)), parameters=free).y[:, 0]
+    travelled = np.maximum(0.01 * np.arange(12) - kick, 0)
+    np.testing.assert_allclose(y, 0.045 - np.abs(travelled - 0.045), atol=1e-8)
+
+
+@pytest.mark.parametrize("has_key", [True, False])
+def test_a_run_keeps_the_interface_that_it_used(build, monkeypatch, has_key):
+    build(2, BOTH, tool="OpenModelica Compiler v1.24.0")
+    common = {"plant.parameters": {"fault": EULER, "bias": 1.0}, "law": {"kind": "repeat"}}
+    used, other = ("model-exchange", "co-simulation")[:: 1 if has_key else -1]
+
+    def run(trials, **more):
+        experiment = hilctl.Experiment.load("e.toml", common | {"trials": trials} | more)
+        return hilctl.run(continuing(experiment, "run"), "run", resume=trials > 1)
+
+    if has_key:
+        run(1)
+    else:  # as the releases without the key stored it and ran it
+        first = hilctl.Experiment.load("e.toml", common | {"trials": 1})
+        table = {key: value for key, value in first.plant.items() if key != "interface"}
+        with monkeypatch.context() as patch:
+            patch.setattr("hilctl.plant.fmu_description._is_from_openmodelica", lambda _: False)
+            hilctl.run(replace(first, plant=table), "run")
+    run(2)
+    run(3)
+    with pytest.raises(hilctl.InputError, match=r"differs in: plant\.interface"):
+        run(4, **{"plant.interface": other})
+    records = run(4, **{"plant.interface": used})
+    assert len(records) == 4 and len({record.nrmse for record in records}) == 1
+    assert records[0].nrmse != pytest.approx(1)
 
 
 def test_it_conforms_and_learns_with_no_arming_and_resumes_after_a_move(build):
@@ -160,6 +275,8 @@ def test_it_conforms_and_learns_with_no_arming_and_resumes_after_a_move(build):
         ({"parameters": {"fault": 0.5}}, "must be a whole number"),
         ({"parameters": {"mass": "heavy"}}, "must be a number"),
         ({"parameters": {"force": 1.0}}, "given a value twice"),
+        ({"interface": "model-exchange"}, 'exported only for "co-simulation"'),
+        ({"interface": "both"}, "plant.interface"),
         ({"file": "absent.fmu"}, "cannot be read"),
         ({"file": "e.toml"}, "is no FMU"),
     ],
