@@ -1,7 +1,8 @@
 """A linear model from the variables of a .mat file. What they state is used, or refused."""
 
-from collections.abc import Mapping
-from typing import Any
+import logging
+from collections.abc import Iterable, Mapping
+from typing import Any, Literal
 
 import numpy as np
 
@@ -13,7 +14,15 @@ from hilctl.models.model import Model
 from hilctl.signals.signal import Array, as_array
 from hilctl.tables import units
 
-_FORMS = (("A", "B", "C"), ("num", "den"), ("p", "k"))
+Form = Literal["ss", "tf", "zpk"]
+
+_log = logging.getLogger(__name__)
+_FORMS: dict[Form, tuple[str, ...]] = {
+    "ss": ("A", "B", "C"),
+    "tf": ("num", "den"),
+    "zpk": ("p", "k"),
+}
+_COMPARED = 100  # samples of two models' impulse responses
 _MAX_CONDITION = 1e12
 _ABSORB = "Save [A, B, C, D, Ts] = ssdata(absorbDelay(c2d(sys, ts)))."
 _MOVE = "Remove it from the file, and give {} in [model] if it belongs to the model."
@@ -31,31 +40,35 @@ _UNUSED = {
 
 
 class _Variables:
-    """Those of the one model in a file, which may also hold a controller's in another structure."""
+    """Those of one model in a file, which may also hold a controller's in another structure."""
 
-    def __init__(self, variables: Mapping[str, Any]) -> None:
-        self._all = variables
-        scopes = dict.fromkeys(name[: name.rfind(".") + 1] for name in variables)
-        lower = {name.lower() for name in variables}
-        models = [
-            (form, scope)
-            for form in _FORMS
-            for scope in scopes
-            if all((scope + name).lower() in lower for name in form)
-        ]
-        if not models:
-            raise InputError(
-                "it needs A, B, C and D; num and den; or z, p and k. Only MATLAB can read its own "
-                "objects, so save these: [A, B, C, D, Ts] = ssdata(absorbDelay(sys))."
-            )
-        self.form, self._scope = models[0]
-        if len(rivals := [scope + form[0] for form, scope in models if form == self.form]) > 1:
-            raise InputError(f"it holds several models: {', '.join(rivals)}. Save only one.")
-        self._others = tuple({scope for _, scope in models} - {self._scope, ""})
+    def __init__(self, variables: Mapping[str, Any], form: Form, scope: str) -> None:
+        self._all, self.form, self.scope = variables, form, scope
+        self._others = tuple({other for _, other in _places(variables)} - {scope, ""})
+        spellings = [spell for spell in (str.upper, str.lower) if self._has(map(spell, "abc"))]
+        self._spell = spellings[0] if spellings and form == "ss" else None
+
+    def __str__(self) -> str:
+        return ", ".join(self.scope + (self._spell or str)(name) for name in _FORMS[self.form])
+
+    def _has(self, names: Iterable[str]) -> bool:
+        return all(self.scope + name in self._all for name in names)
+
+    def are_scalars(self) -> bool:
+        """Then they may as well be any parameters that a script has left."""
+        return all(np.size(self.get(name)) == 1 for name in _FORMS[self.form])
+
+    def left_out(self) -> list[str]:
+        """What would have been D or E, in another spelling or beside the model's structure."""
+        absent = [name for name in "de" if self._spell and self.get(name.upper()) is None]
+        wanted = [scope.lower() + name for name in absent for scope in (self.scope, "")]
+        return [key for key, value in self._all.items() if key.lower() in wanted and np.any(value)]
 
     def get(self, name: str) -> Any:
         """The model's own comes first, then the file's, and the usual spelling before another."""
-        for wanted in (self._scope + name, name):
+        if self._spell and name in ("A", "B", "C", "D", "E"):  # beside A, B and C, d is a damping
+            return self._all.get(self.scope + self._spell(name))
+        for wanted in (self.scope + name, name):
             found = [key for key in self._all if key.lower() == wanted.lower()]
             if found:
                 return self._all[wanted if wanted in found else found[0]]
@@ -90,21 +103,80 @@ class _Variables:
 
 
 def from_variables(
-    variables: Mapping[str, Any], ts: float | None, continuous: bool | None
+    variables: Mapping[str, Any],
+    ts: float | None,
+    continuous: bool | None,
+    form: Form | None = None,
 ) -> Model:
     """From A, B, C and D; num and den; or z, p and k. A Ts of 0 means continuous, as in MATLAB."""
-    v = _Variables(variables)
+    v, *others = _candidates(variables, form)
     _refuse_the_rest(v)
     timing = _timing(v.period(), ts, continuous)
-    if v.form[0] == "A":
-        model = _state_space(v, timing)
-    elif v.form[0] == "num":
-        model = LinearModel.from_tf(*_polynomials(v), **timing)
-    else:
-        zeros, poles = (np.zeros(0) if (r := v.numbers(name)) is None else r for name in "zp")
-        model = LinearModel.from_zpk(zeros, poles, _needed(v, "k").item(), **timing)
+    model = _linear(v, timing)
+    for other in others:
+        if other.are_scalars() and other.get("z") is None and not v.are_scalars():
+            continue  # a pressure p and a stiffness k
+        if other.scope != v.scope and not v.are_scalars():
+            _log.warning(
+                f"The model is taken from {v}, and not from {other}. To choose, give form."
+            )
+        elif _differs(model, other, timing):
+            raise InputError(
+                f'it holds two models, one in {v} and one in {other}. Give form = "{v.form}" or '
+                f'form = "{other.form}".'
+            )
+    for name in v.left_out():
+        _log.warning(
+            f"{name} is taken as no part of the model in {v}. If it is one, name it as they are."
+        )
     # MATLAB counts a discrete model's delays in samples.
     return placed(model, _delays(v, model) * (1 if timing["continuous"] else model.ts), 0.0, 0.0)
+
+
+def _places(variables: Mapping[str, Any]) -> list[tuple[Form, str]]:
+    scopes = dict.fromkeys(name[: name.rfind(".") + 1] for name in variables)
+    lower = {name.lower() for name in variables}
+    return [
+        (form, scope)
+        for form, names in _FORMS.items()
+        for scope in scopes
+        if all((scope + name).lower() in lower for name in names)
+    ]
+
+
+def _candidates(variables: Mapping[str, Any], form: Form | None) -> list[_Variables]:
+    found = [_Variables(variables, *at) for at in _places(variables) if form in (None, at[0])]
+    if not found and form:
+        raise InputError(f'form = "{form}" needs {", ".join(_FORMS[form])}, which it lacks.')
+    if not found:
+        raise InputError(
+            "it needs A, B, C and D; num and den; or z, p and k. Of a MATLAB object, save these: "
+            "[A, B, C, D, Ts] = ssdata(absorbDelay(sys))."
+        )
+    if len(rivals := [v.scope + _FORMS[v.form][0] for v in found if v.form == found[0].form]) > 1:
+        raise InputError(f"it holds several models: {', '.join(rivals)}. Save only one.")
+    return found
+
+
+def _linear(v: _Variables, timing: Mapping[str, Any]) -> LinearModel:
+    if v.form == "ss":
+        return _state_space(v, timing)
+    if v.form == "tf":
+        return LinearModel.from_tf(*_polynomials(v), **timing)
+    zeros, poles = (np.zeros(0) if (r := v.numbers(name)) is None else r for name in "zp")
+    if (gain := _needed(v, "k")).size != 1:
+        raise InputError("k must be one number. For several channels, save A, B, C and D.")
+    return LinearModel.from_zpk(zeros, poles, gain.item(), **timing)
+
+
+def _differs(model: LinearModel, other: _Variables, timing: Mapping[str, Any]) -> bool:
+    """A workspace often holds one model in two forms, and that leaves nothing to choose."""
+    try:
+        theirs = _linear(other, timing).impulse(_COMPARED)
+    except InputError:
+        return False  # those variables are no model
+    ours = model.impulse(_COMPARED)
+    return ours.shape != theirs.shape or np.abs(ours - theirs).max() > 1e-4 * np.abs(ours).max()
 
 
 def _timing(own: float | None, ts: float | None, continuous: bool | None) -> dict[str, Any]:

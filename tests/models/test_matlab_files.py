@@ -1,5 +1,8 @@
 """What a model's file states is used or refused, and rounding in its coefficients does no harm."""
 
+from pathlib import Path
+
+import control
 import numpy as np
 import pytest
 import scipy.io
@@ -9,6 +12,7 @@ from hypothesis import strategies as st
 
 from hilctl.errors import InputError
 from hilctl.experiment.model_table import build_model, stored_model
+from hilctl.models.importing import from_system
 from hilctl.models.linear import LinearModel
 
 TS = 0.001
@@ -108,3 +112,40 @@ def test_the_slow_pole_survives_in_every_form():
 
 def test_a_real_fast_lag_still_delays_by_a_sample():
     responds(LinearModel.from_tf([1], [1e-12, 1], ts=TS, continuous=True), np.r_[0, U[:-1]])
+
+
+def test_the_cases():
+    cases, table = Path(__file__).parents[1] / "cases", {"kind": "mat", "ts": TS}
+    delayed = build_model(table | {"file": "model_inputdelay.mat"}, cases)
+    responds(delayed, held([9e4], TF["den"], late=4))
+    descriptor = build_model(table | {"file": "model_descriptor.mat"}, cases)
+    assert np.sort_complex(descriptor.poles) == pytest.approx(
+        [0.885 - 0.165j, 0.885 + 0.165j], 1e-3
+    )
+
+
+def test_one_spelling_at_a_time(load, caplog):
+    a, b, c = (SS[name] for name in "ABC")
+    responds(load({"A": a, "B": b, "C": c, "d": 420.0, "Ts": 0.0}), held([9e4], TF["den"]))
+    assert "d is taken as no part of the model in A, B, C" in caplog.text
+    responds(load({"a": a, "b": b, "c": c, "E": np.eye(2) * 2, "Ts": 0.0}), held([9e4], TF["den"]))
+    for names in ("abcd", "Abcd"):
+        assert load(dict(zip(names, (a, b, c, 2.0), strict=True)) | {"Ts": 0.0}).d == 2
+
+
+def test_two_models_are_refused_until_one_is_named(load):
+    scalars = {"a": -1.0, "b": 420.0, "c": 9e4}
+    for other in (scalars, {"parameters": scalars}, SS | {"D": 1.0}):
+        with pytest.raises(InputError, match=r'two models.*form = "tf"'):
+            load(TF | other)
+        responds(load(TF | other, form="tf"), held([9e4], TF["den"]))
+    for same in (SS, {"p": 1e5, "k": 3.0}):
+        responds(load(TF | same), held([9e4], TF["den"]))
+
+
+def test_a_system_with_no_timebase_says_what_it_is_taken_as(caplog):
+    for system in (scipy.signal.lti([9e4], TF["den"]), control.tf([9e4], TF["den"])):
+        responds(from_system(system, TS), held([9e4], TF["den"]))
+    assert not caplog.text
+    responds(from_system(control.tf([9e4], TF["den"], None), TS), held([9e4], TF["den"]))
+    assert "dt=None, and is taken as continuous" in caplog.text
