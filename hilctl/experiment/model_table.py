@@ -19,9 +19,9 @@ from hilctl.models.constraints import Expressions
 from hilctl.models.delay import placed
 from hilctl.models.feedback import Feedback, Injection
 from hilctl.models.graph import rebuild
-from hilctl.models.importing import from_response, from_system, is_response, is_system
+from hilctl.models.importing import from_response, from_system, is_response, is_system, sampled
 from hilctl.models.linear import LinearModel
-from hilctl.models.matlab import from_variables
+from hilctl.models.matlab import Form, from_variables
 from hilctl.models.model import Model
 from hilctl.models.response import ImpulseModel, MeasuredModel
 from hilctl.models.serialized import deserialize
@@ -31,6 +31,7 @@ from hilctl.signals.signal import as_array
 from hilctl.tables.formats import load_variables
 from hilctl.tables.frequency_response import read_response
 from hilctl.tables.reading import reading
+from hilctl.tables.response_titles import Columns, Units
 
 
 class _Kind(Protocol):
@@ -109,10 +110,12 @@ class _Matlab:
     file: str
     ts: Positive | None = None
     continuous: bool | None = None
+    form: Form | None = None
 
     def build(self, folder: Path) -> Model:
         with reading(folder / self.file):
-            return from_variables(load_variables(folder / self.file), self.ts, self.continuous)
+            variables = load_variables(folder / self.file)
+            return from_variables(variables, self.ts, self.continuous, self.form)
 
 
 @dataclass(frozen=True)
@@ -170,7 +173,7 @@ class _Response:
     imag: Any = None
     std: Any = None
 
-    def build(self, folder: Path) -> Model:
+    def build(self, folder: Path) -> MeasuredModel:
         if self.f is None or (self.g is None and (self.real is None or self.imag is None)):
             raise InputError("give file, or else f with real and imag.")
         if self.g is not None:
@@ -186,13 +189,21 @@ class _ResponseFile(_Response):
     file: str | None = None
     inputs: Annotated[int, Meta(ge=1)] | None = None
     sheet: str | None = None
+    columns: Columns = field(default_factory=Columns)
+    units: Units = field(default_factory=Units)
+    continuous: bool | None = None
 
-    def build(self, folder: Path) -> Model:
+    def build(self, folder: Path) -> MeasuredModel:
         if self.file is None:
-            return super().build(folder)
-        f, g, std = read_response(folder / self.file, self.inputs, self.sheet)
-        with located(folder / self.file):
-            return MeasuredModel(f, g, self.ts, std)
+            if (self.columns, self.units) != (Columns(), Units()):
+                raise InputError("columns and units describe a file, so give file.")
+            model = super().build(folder)
+            return model.held() if self.continuous else model
+        path = folder / self.file
+        found = read_response(path, self.inputs, self.sheet, self.columns, self.units, self.ts)
+        with located(path):
+            model = MeasuredModel(found.f, found.g, self.ts, found.std)
+            return sampled(model, found.period, self.continuous, path.name)
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,6 @@
 """Linear models from python-control and scipy.signal."""
 
+import logging
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,8 @@ import scipy.linalg
 from hilctl.errors import InputError
 from hilctl.models.linear import LinearModel
 from hilctl.models.response import MeasuredModel
+
+_log = logging.getLogger(__name__)
 
 
 def is_system(candidate: object) -> bool:
@@ -22,7 +25,31 @@ def from_response(data: Any, ts: float | None = None) -> MeasuredModel:
     """python-control's FRD, whose frequencies are in rad/s and on the last axis."""
     g = data.frdata if hasattr(data, "frdata") else data.fresp
     timing = timing_of(data.dt or 0.0, ts)
-    return MeasuredModel(data.omega / (2 * np.pi), np.moveaxis(g, -1, 0), timing["ts"])
+    model = MeasuredModel(data.omega / (2 * np.pi), np.moveaxis(g, -1, 0), timing["ts"])
+    if data.dt is None:
+        _log.warning(
+            "The response has dt=None, and is taken as that of the sampled machine. If it is "
+            "continuous, give it dt=0, so that the hold's lag is added."
+        )
+    return model.held() if data.dt == 0 else model
+
+
+def sampled(
+    response: MeasuredModel, period: float | None, continuous: bool | None, name: str
+) -> MeasuredModel:
+    """`period` is the Ts of the file `name`: 0 for continuous, and -1 for any, as in MATLAB."""
+    if continuous is None and period == 0:
+        _log.warning(
+            f"In {name}, Ts is 0, so the response is taken as continuous, and the hold's lag is "
+            "added. If it was measured with the hold, give continuous = false."
+        )
+    if continuous or (continuous is None and period == 0):
+        return response.held()
+    if period and period > 0 and not np.isclose(period, response.ts, rtol=1e-6, atol=0):
+        raise InputError(
+            f"ts = {response.ts:g}, but the response is discrete with a period of {period:g}."
+        )
+    return response
 
 
 def from_system(system: Any, ts: float | None = None) -> LinearModel:
@@ -30,6 +57,12 @@ def from_system(system: Any, ts: float | None = None) -> LinearModel:
     if not is_system(system):
         raise InputError(f"{type(system).__name__} is no linear system of python-control or scipy.")
     timing = timing_of(system.dt or 0.0, ts)
+    # In scipy, None means continuous. In python-control it means either, as for a plain gain.
+    if system.dt is None and hasattr(system, "isctime") and len(system.poles()):
+        _log.warning(
+            "The system has dt=None, and is taken as continuous, though python-control simulates "
+            "it as discrete. Give it dt=0 if it is continuous, or else its period."
+        )
     if hasattr(system, "A"):
         return LinearModel(system.A, system.B, system.C, system.D, **timing)
     if not hasattr(system, "num"):

@@ -132,6 +132,17 @@ class MeasuredModel(ResponseModel, shows="f g std"):
         moved.g = self.g * self.turns(lags)
         return moved
 
+    def held(self) -> "MeasuredModel":
+        """A continuous response behind a zero-order hold: half a sample later, and a little less.
+
+        What sampling folds down from above half the rate is left out.
+        """
+        droop = np.sinc(self.f * self.ts)[:, None, None]
+        hold = droop * self.turns(np.array([0.5]))
+        sampled = MeasuredModel(self.f, self._prompt * hold, self.ts)
+        sampled.std = None if self.std is None else self.std * droop
+        return sampled.delayed(self.lags).about(self.u0, self.y0)
+
     def turns(self, lags: Array) -> Spectrum:
         """(frequencies, 1, inputs): the response of those dead times."""
         return np.exp(-2j * np.pi * np.outer(self.f * self.ts, lags))[:, None]
