@@ -18,7 +18,6 @@ _CLOCK = re.compile(
 )
 _SECONDS = re.compile(r" sec$")  # as MATLAB writes a timetable's times
 _QUANTITY = re.compile(r"([+\-−]?[\d.,]*\d(?:[eE][+-]?\d+)?)\s*([^\d\s.,:+-]\S*)")
-_COUNTS = ("counts", "count", "cts", "steps", "ticks", "inc")
 _SIGNS = str.maketrans({"−": "-", "–": "-", "－": "-", "．": "."})
 _ACCOUNTED = re.compile(r"\((\d[\d.,]*[.,]\d+)\)|(\d[\d.,]*)-")  # (1.5) and 1.5- are negative
 _ROUND_DIGITS, _LOST_DIGITS = 3, 4
@@ -37,14 +36,10 @@ def is_value(cell: str) -> bool:
     )
 
 
-def is_unit(cell: str) -> bool:
-    return cell.lower() in _COUNTS or units.is_unit(cell)
-
-
 def quantity(cell: str) -> tuple[str, str] | None:
     """The number and the unit of "0.5 mm"."""
     match = None if _NUMBER.fullmatch(cell) else _QUANTITY.fullmatch(cell)
-    return (match[1], match[2]) if match and is_unit(match[2]) else None
+    return (match[1], match[2]) if match and units.is_unit_or_count(match[2]) else None
 
 
 def decimal_mark(cells: Sequence[str]) -> str | None:

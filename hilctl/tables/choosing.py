@@ -1,7 +1,8 @@
 """Which columns are the signal, and which is its time.
 
 The rule: use what the user or the file states, infer only what has one reading, and otherwise
-refuse, naming the option that settles it.
+refuse, naming the option that settles it. So the time is the one that the user names, or else the
+one that is stored with the signal. Only where there is neither do the columns' titles count.
 """
 
 import re
@@ -28,7 +29,9 @@ _SYNONYMS = {
 # A file of these is the wrong file, whatever else it could pass for.
 _NEVER = {"y": "ure", "r": "ue", "u": "rye"}
 _TIMELY = re.compile(r"time|zeit|temps|tiempo|tempo|tijd|^t_?(vec|axis|sim)$", re.IGNORECASE)
+_CLOCK = re.compile(r"(sim|elapsed)?[ _]?time[ _]?(vec|axis|stamp|\W|$)", re.IGNORECASE)
 _TIME_UNITS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
+_MOST_LISTED = 20
 _THIS_ERA = (1.2e9, 2.5e9)  # seconds since 1970
 
 
@@ -59,7 +62,8 @@ class Choice:
             if clash := [
                 c
                 for c in named
-                if c is self._time or (_is(c, "t") and not self._time and _rises(c))
+                if c is self._time
+                or (_is(c, "t") and not (self._time or _own_time(c)) and _rises(c))
             ]:
                 raise InputError(
                     f"column {self.listed(clash)} is the time. Name the signal's column "
@@ -94,17 +98,7 @@ class Choice:
 
     def time(self, column: Column, chosen: Sequence[Column]) -> Column | None:
         """Of `column`, with the unit that the file shows it to have."""
-        found = [self._time] if self._time else self._timely(chosen)
-        if column.time and not self._time and column.time.is_paired:
-            found = [column.time]
-        elif column.time and not self._time and column.time in self._columns:
-            found = [c for c in found if c not in self._stated_times] or [column.time]
-            found = found if len(found) == 1 else [column.time]
-        if len(found) > 1:
-            raise InputError(
-                f"several columns may be the time: {self.listed(found)}. Name one (--time)."
-            )
-        time = found[0] if found else self._unnamed_time(column, chosen)
+        time = self._time or _own_time(column) or self._titled_time(column, chosen)
         if time is None or time.unit:
             return time
         return replace(time, unit=_time_unit(time, column.time))
@@ -123,24 +117,32 @@ class Choice:
                 return titled[0]
             if titled:
                 break
-        places = [*enumerate(self._columns, start=1)]
-        if text.isdecimal():
-            counted = [c for place, c in places if int(text) in (place, *c.numbers)]
+        if text.isdecimal() and (counted := self._counted(int(text))):
             if len(counted) == 1:
                 return counted[0]
-            if counted:
-                raise InputError(
-                    f"column {text} depends on whether its text and stamps are counted. Name it by "
-                    f"its letter (--column): {', or '.join(map(self._lettered, counted))}."
-                )
-        for _, column in places:
-            if not column.name and not titled and text == self._letter(column):
-                return column
+            raise InputError(
+                f"column {text} depends on whether its text and stamps are counted. Name it by "
+                f"its letter (--column): {', or '.join(map(self._lettered, counted))}."
+            )
+        untitled = [] if titled else [column for column in self._columns if not column.name]
+        lettered = [column for column in untitled if self._letter(column) == text]
+        # A letter that points at an empty column can only have left those out.
+        if found := lettered or [c for c in untitled if text in map(_as_letter, c.numbers)]:
+            return found[0]
         problem = "more than one" if titled else "no"
         raise InputError(f'it has {problem} column "{name}". It has: {self.listed(self._columns)}.')
 
     def listed(self, columns: Sequence[Column]) -> str:
-        return ", ".join(map(self._label, columns[:20]))
+        labels, more = ", ".join(map(self._label, columns[:_MOST_LISTED])), columns[_MOST_LISTED:]
+        return f"{labels} and {len(more)} more" if more else labels
+
+    def _counted(self, number: int) -> list[Column]:
+        """A spreadsheet's count holds where no other fits, and is a rival where they differ."""
+        counts = {c: {place, *c.numbers} for place, c in enumerate(self._columns, start=1)}
+        fitting = [column for column, each in counts.items() if number in each]
+        if fitting and all(len(each) == 1 for each in counts.values()):
+            return fitting
+        return [c for c in self._columns if c in fitting or 0 < number == c.position]
 
     def _label(self, column: Column) -> str:
         place = self._columns.index(column) + 1
@@ -151,14 +153,39 @@ class Choice:
 
     def _letter(self, column: Column) -> str:
         """As a spreadsheet shows it."""
-        place = max((self._columns.index(column) + 1, *column.numbers))
-        high, low = divmod(place - 1, 26)
-        return ascii_uppercase[high - 1 : high] + ascii_uppercase[low]
+        return _as_letter(max(self._columns.index(column) + 1, column.position, *column.numbers))
 
     def _lettered(self, column: Column) -> str:
         values = _numbers(column)
         begins = f", which begins with {values[0]:g}" if len(values) else ""
         return (column.name or self._letter(column)) + begins
+
+    def _titled_time(self, of: Column, chosen: Sequence[Column]) -> Column | None:
+        """A column whose title suggests the time, weighed against the rate that the file states."""
+        found, stated = self._timely(chosen), of.time
+        if len(found) > 1:
+            raise InputError(
+                f"several columns may be the time: {self.listed(found)}. Name one (--time)."
+            )
+        if not found:
+            return self._unnamed_time(of, chosen)
+        time, label = found[0], self._label(found[0])
+        has_unit, taken = units.is_time_unit(time.unit), f"column {label} is taken as the time"
+        if stated is None or stated.doubt or stated in self._columns:  # or only stamps of arrival
+            return time if has_unit or _is(time, "t") else replace(time, warning=taken)
+        if _agrees(time, stated):
+            return time
+        # A rate may be the converter's, before the rows were thinned out.
+        is_titled = _is(time, "t") or time.is_paired or _CLOCK.match(time.name)
+        if is_titled or self._columns.index(time) < self._columns.index(of):
+            return replace(time, warning=f"{taken}, but the stated rate differs")
+        # A line above a table is about that table, while a variable such as Ts may be anything.
+        if stated.lines is not None and not has_unit:
+            return replace(stated, warning=f"the stated rate is used, and not column {label}")
+        raise InputError(
+            f"column {label} may be the time, but the stated rate differs. Name it as the time "
+            "(--time), or take the rows as samples (--no-time)."
+        )
 
     def _timely(self, chosen: Sequence[Column]) -> list[Column]:
         columns = [c for c in self._columns if c not in self._stated_times and not c.is_text]
@@ -206,6 +233,26 @@ class Choice:
                     )
                 return column
         return of.time
+
+
+def _own_time(column: Column) -> Column | None:
+    return column.time if column.time and column.time.is_paired else None
+
+
+def _as_letter(number: int) -> str:
+    high, low = divmod(number - 1, 26)
+    return ascii_uppercase[high - 1 : high] + ascii_uppercase[low]
+
+
+def _agrees(time: Column, stated: Column) -> bool:
+    """A rate that cannot be read, as when the file states two, contradicts nothing."""
+    t, other = _numbers(time), _numbers(stated)
+    if min(len(t), len(other)) < 2:
+        return True
+    if not (time.unit and units.is_time_unit(time.unit)):
+        return bool(_time_unit(time, stated))
+    step = other[1] - other[0]
+    return bool(abs(units.factor(time.unit) * np.median(np.diff(t)) - step) < 0.1 * step)
 
 
 def _numbers(column: Column) -> Array:

@@ -3,17 +3,14 @@
 import re
 from collections.abc import Sequence
 from functools import partial
-from itertools import takewhile
 
 import numpy as np
 
-from hilctl.errors import InputError
 from hilctl.signals.signal import Array
 from hilctl.tables import cells, units
 from hilctl.tables.rows import Row, decimal_mark, scan, scanned, spread
 from hilctl.tables.table import Column, Scan
 
-_MOST_HEADER_ROWS = 60
 _LEAST_SIDEWAYS = 16  # samples in a row
 
 
@@ -38,49 +35,6 @@ def scan_to_end(
     )
     found.values[-1] = np.inf
     return Scan(found.values, lambda row: cut if row == len(body) - 1 else found.fault(row))
-
-
-def twincat(rows: Sequence[Row], open_line: int | None) -> list[Column]:
-    """TwinCAT Scope gives each channel two columns: keys and values, then times in ms and data."""
-    head = [*takewhile(lambda row: not cells.is_value(row.at(0)), rows[:_MOST_HEADER_ROWS])]
-    keys = {row.at(0): row for row in head}
-    names = keys.get("Name", Row(0, []))
-    starts = [i for i, cell in enumerate(names.cells) if cell == "Name"]
-    if not starts or not (len(starts) > 1 or keys.keys() & {"SampleTime[ms]", "Data-Type"}):
-        return []
-    body = [row for row in rows[len(head) :] if row.at(0) != "EOF"]
-    if not body:
-        raise InputError("it holds no rows of numbers.")
-    lines, mark = [row.line for row in body], decimal_mark(body, range(len(names.cells)))
-    columns = []
-    for start, end in zip(starts, [*starts[1:], len(names.cells)], strict=True):
-        time = scanned("", partial(scan, body, start, mark, "the time"), unit="ms", lines=lines)
-        columns.append(time)
-        for index in (i for i in range(start + 1, end) if names.at(i)):
-            stated = {key: row.at(index) for key, row in keys.items()}
-            name, unit = units.split_title(stated["Name"])
-            columns.append(
-                scanned(
-                    name,
-                    partial(scan_to_end, body, index, mark, name, open_line),
-                    unit=stated.get("Unit", "").replace("(None)", "").strip() or unit,
-                    lines=lines,
-                    time=time,
-                    aliases=(stated["Name"], stated.get("SymbolName", "")),
-                    warning=_unapplied(stated),
-                )
-            )
-    return columns
-
-
-def _unapplied(stated: dict[str, str]) -> str:
-    neutral = {"ScaleFactor": "1", "Offset": "0"}
-    odd = [
-        f"{key} {stated[key]}"
-        for key, value in neutral.items()
-        if not re.fullmatch(rf"{value}([.,]0*)?|", stated.get(key, ""))
-    ]
-    return f"the header's {' and '.join(odd)} is not applied" if odd else ""
 
 
 def sideways(rows: Sequence[Row]) -> list[Column]:
@@ -116,7 +70,7 @@ def rigol_time(
     def read() -> Array:
         return start + step * scan(body, index, ".", "the sample's number").whole()
 
-    return Column("t", read, "s", [row.line for row in body])
+    return Column("t", read, "s", [row.line for row in body], is_paired=True)
 
 
 def ros_time(body: Sequence[Row], places: Sequence[int]) -> Column | None:

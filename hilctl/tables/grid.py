@@ -9,7 +9,7 @@ from itertools import pairwise
 import numpy as np
 
 from hilctl.errors import InputError
-from hilctl.tables import cells, dialects, heading, preamble, units
+from hilctl.tables import cells, controllers, dialects, heading, preamble, units
 from hilctl.tables.rows import ERRORS, Row, decimal_mark, scanned, spread
 from hilctl.tables.table import Column, Scan
 
@@ -23,7 +23,7 @@ def columns_of(
     rows: Sequence[Row], *, by_commas: bool = False, open_line: int | None = None
 ) -> list[Column]:
     """`rows` leaves out the empty ones. `open_line` is a last line with no line end."""
-    if special := dialects.twincat(rows, open_line) or dialects.sideways(rows):
+    if special := controllers.columns_of(rows, open_line) or dialects.sideways(rows):
         return special
     if len(rows) == 1 and len(rows[0].cells) > 3:  # a row vector
         rows = [Row(rows[0].line, [cell]) for cell in rows[0].cells]
@@ -33,7 +33,7 @@ def columns_of(
     titles, unit_row = heading.find(rows[:first], places)
     body = _body(rows[first:], titles, places)
     mark = decimal_mark(body, places)
-    numbered = not titles and heading.numbered_titles(body, mark)
+    numbered = not heading.adjoins(titles, unit_row, body) and heading.numbered_titles(body, mark)
     if numbered:
         body = body[1:]
     elif not titles and first and _has_numbered_index(top := rows[first - 1], body):
@@ -51,26 +51,29 @@ def columns_of(
     texts = _text_places(body, places)
     _refuse_turns(body, titles, texts, places)
     columns: dict[int, Column] = {}
-    for index in range(max(len(titles.cells), places[-1] + 1)) if titles else places:
-        title = names.get(index) or heading.title(titles, index)
+    indices = range(max(len(titles.cells), places[-1] + 1)) if titles else places
+    headings = {index: names.get(index) or heading.title(titles, index) for index in indices}
+    beside = [*headings.values()]
+    for index, title in headings.items():
         below = heading.title(unit_row, index).strip("[]() ")
-        name, unit = units.split_title(title)
+        each = _units_by_row(body, index, suffixes, titles, texts, places)
+        usual = Counter(each).most_common(1)[0][0] if each else ""
+        name, unit = units.split_title(title, stated=[usual, below], beside=beside)
         if not (index in places or name) or (counted and index not in places[1:]):
             continue
         label = name or f"column {index + 1}"
         source = partial(dialects.scan_to_end, body, index, mark, label, open_line)
-        stated = [unit, below]
-        if each := _units_by_row(body, index, suffixes, titles, texts, places):
-            stated.append(usual := Counter(each).most_common(1)[0][0])
+        if each:
             source = partial(_in_one_unit, source, each, usual, label, lines)
         columns[index] = scanned(
             name,
             source,
-            unit=_agreed(stated, label, unit_row),
+            unit=unit,
             lines=lines,
             time=time,
             aliases=(title, below),
             numbers=(len(columns) + 1 + sum(i < index and i not in columns for i in texts),),
+            position=index + 1,
             is_text=index in texts or (index not in places and "=" in title),
         )
     listed = preamble.with_units([*columns.values()], [row for row in above if row is not titles])
@@ -112,7 +115,7 @@ def _units_by_row(
         before = [i for i in places if i < text]
         # In "t, unit, value" it is the value's.
         owner = before[-1] if before and (len(before) > 1 or text > places[-1]) else places[-1]
-        untitled = not title and all(cells.is_unit(row.at(text)) for row in spread(body, 20))
+        untitled = not title and all(units.is_unit_or_count(r.at(text)) for r in spread(body, 20))
         if (titled and index == owner) or (untitled and index == text - 1):
             return [row.at(text) for row in body]
     return None
@@ -137,15 +140,6 @@ def _in_one_unit(
 
     values = np.where(odd, np.inf, found.values * np.where(np.isinf(size), 1, size))
     return Scan(values, fault, found.warning)
-
-
-def _agreed(stated: Sequence[str | None], name: str, unit_row: Row | None) -> str | None:
-    first, *others = [unit for unit in stated if unit] or [""]
-    for other in others:
-        if not units.same(first, other):
-            where = f"line {unit_row.line}: " if unit_row else ""
-            raise InputError(f'{where}{name} is in "{other}", but its title says "{first}".')
-    return others[-1] if others else first or None
 
 
 def _numeric_places(rows: Sequence[Row]) -> tuple[int, ...]:

@@ -18,8 +18,10 @@ def title(row: Row | None, index: int) -> str:
 def is_heading(row: Row, places: Sequence[int]) -> bool:
     first = next((title(row, i) for i in places if title(row, i)), "")
     filled = sum(bool(title(row, i)) for i in places)
+    is_statement = row.is_comment and first.endswith(":") and not row.cells[-1].endswith(":")
     return (
         bool(first)
+        and not is_statement
         and not cells.is_value(first)
         and filled >= max(len(places) - 1, min(len(places), 2))
     )
@@ -73,9 +75,17 @@ def _is_units(row: Row, places: Sequence[int]) -> bool:
     )
 
 
+def adjoins(titles: Row | None, unit_row: Row | None, body: Sequence[Row]) -> bool:
+    """Above a single column, a remark or a line that stands apart may not be its title."""
+    if not titles or unit_row or _width(titles) > 1 or len(body) < 2:
+        return bool(titles)
+    is_remark = titles.is_comment or "=" in titles.cells[0]
+    return not is_remark and body[0].line - titles.line <= body[1].line - body[0].line
+
+
 def numbered_titles(body: Sequence[Row], mark: str | None) -> bool | None:
     """Whether the first row is the 0, 1, 2 that pandas gives for titles, or None if it may be."""
-    first, below = body[0].cells, body[1:8]
+    first, below = body[0].cells[: _width(body[0])], body[1:8]
     if first != [str(i) for i in range(len(first))] or len(below) < 7:
         return False
     values = np.array([rows.scan(below, i, mark, "").values for i in range(len(first))])

@@ -1,5 +1,6 @@
 """LabVIEW's .lvm: segments of data, each under a header of its own."""
 
+import re
 from collections.abc import Sequence
 from functools import partial
 from itertools import takewhile
@@ -52,7 +53,9 @@ def read_labview(rows: Sequence[Row]) -> list[Column]:
     for (place, name, unit), pieces in channels.items():
         body = [row for piece in pieces for row in piece.body]
         lines = [row.line for row in body]
-        time = Column("t", partial(_times, pieces, mark), "s", lines)
+        # LabVIEW gives a step of 1 to data that were never timed.
+        is_timed = not re.fullmatch(r"1([.,]0*)?(E\+0+)?", pieces[0].stated("Delta_X").at(place))
+        time = Column("t", partial(_times, pieces, mark), "s", lines, is_paired=is_timed)
         source = partial(scan, body, place, mark, name)
         columns.append(scanned(name, source, unit=unit or None, lines=lines, time=time))
     return columns

@@ -94,7 +94,7 @@ def with_units(columns: Sequence[Column], above: Sequence[Row]) -> list[Column]:
                     return word
         other = re.fullmatch(r"t|u\d*|input|x-axis|.*(time|zeit).*", column.name, re.IGNORECASE)
         leads = not column.name and column is columns[0] and len(columns) > 1
-        return " or ".join(sorted(shared)) if shared and not (other or leads) else None
+        return None if other or leads else units.agreed(sorted(shared))
 
     return [column if column.unit else replace(column, unit=stated(column)) for column in columns]
 

@@ -9,7 +9,7 @@ from hilctl.tables import cells, units
 from hilctl.tables.rows import Row, scanned
 from hilctl.tables.table import Column
 
-_STAMP = re.compile(r"(\d\d:\d\d:\d\d[.,]\d+) -> ?|\[(\d\d:\d\d:\d\d[.,]\d+)\] ?")
+_STAMP = re.compile(r'("?)(?:(\d\d:\d\d:\d\d[.,]\d+) ->|\[(\d\d:\d\d:\d\d[.,]\d+)\]) ?')
 _PAIR = re.compile(
     r">?([^\W\d][\w./\[\]()-]{0,80}(?: [^\W\d][\w./\[\]()-]{0,40}(?=\s*[:=]))??)(?:\s*[:=]\s*| +)"
     r"([+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?|nan|ovf|inf)"
@@ -29,8 +29,8 @@ def without_stamps(lines: Sequence[str]) -> tuple[Sequence[str], dict[int, str]]
     if 2 * sum(bool(_STAMP.match(line)) for line in sample) <= len(sample):
         return lines, {}
     found = [_STAMP.match(line) for line in lines]
-    sent = [line[m.end() :] if m else line for line, m in zip(lines, found, strict=True)]
-    return sent, {number: m[1] or m[2] for number, m in enumerate(found, start=1) if m}
+    sent = [m[1] + line[m.end() :] if m else line for line, m in zip(lines, found, strict=True)]
+    return sent, {number: m[2] or m[3] for number, m in enumerate(found, start=1) if m}
 
 
 def with_stamps(columns: Sequence[Column], stamps: dict[int, str], spaced: bool) -> list[Column]:
@@ -46,7 +46,9 @@ def with_stamps(columns: Sequence[Column], stamps: dict[int, str], spaced: bool)
     return [
         time,
         *(
-            replace(column, time=column.time or time, numbers=() if spaced else (n - 1, n))
+            replace(
+                column, time=column.time or time, numbers=() if spaced else (n - 1, n), position=0
+            )
             for n, column in enumerate(columns, start=1)
         ),
     ]

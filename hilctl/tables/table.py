@@ -42,6 +42,7 @@ class Column:
     scan: Callable[[], Scan] | None = None
     aliases: tuple[str, ...] = ()  # what else the file calls it, such as its whole title
     numbers: tuple[int, ...] = ()  # what else a user may count it as, besides its place in the list
+    position: int = 0  # its number in a spreadsheet, which counts empty columns too
     is_text: bool = False
     warning: str = ""
     is_paired: bool = False  # of a time: it is stored with its signals, so they have no other

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from hilctl.errors import InputError
-from hilctl.tables import cells, serial_log
+from hilctl.tables import cells, controllers, serial_log, units
 from hilctl.tables.grid import columns_of
 from hilctl.tables.labview import read_labview
 from hilctl.tables.rows import COMMENT, Row
@@ -49,6 +49,8 @@ def read_text(data: bytes) -> list[Column]:
     if text.startswith("LabVIEW Measurement"):
         commas = any(line.startswith("Separator,") for line in lines[:20])
         return read_labview(_rows(lines, "," if commas else "\t"))
+    if keyed := controllers.twincat_rows(lines):
+        return columns_of(keyed, open_line=len(lines))
     labelled = serial_log.labelled_rows(lines)
     separator = " " if labelled else _separator(lines)
     rows = labelled or _rows(lines, separator)
@@ -74,7 +76,21 @@ def _split(line: str, separator: str) -> list[str]:
 
 def _rows(lines: Sequence[str], separator: str) -> list[Row]:
     split = (Row(number, _split(line, separator)) for number, line in enumerate(lines, start=1))
-    return [row for row in split if any(row.cells)]
+    rows = [row for row in split if any(row.cells)]
+    return _with_aligned_titles(rows, lines) if separator == " " else rows
+
+
+def _with_aligned_titles(rows: list[Row], lines: Sequence[str]) -> list[Row]:
+    """Where titles have spaces of their own, as COMSOL's do, wider gaps part them."""
+    first = next((i for i, row in enumerate(rows) if all(map(cells.is_value, row.cells))), 0)
+    if not first or len(rows[first - 1].cells) == len(rows[first].cells):
+        return rows
+    number = rows[first - 1].line
+    titles = re.split(r"\s{2,}", lines[number - 1].lstrip("#%/ ").strip())
+    has_unit = any("(" in t and units.is_unit(units.split_title(t)[1] or "") for t in titles)
+    if has_unit and 1 < len(titles) == len(rows[first].cells) and not titles[0].endswith(":"):
+        rows[first - 1] = Row(number, titles)
+    return rows
 
 
 def _separator(lines: Sequence[str]) -> str:
