@@ -37,7 +37,7 @@ def read_complex(data: bytes) -> list[Column] | None:
     width = len(_cells(middle, separator))
     whole = [number for number, row in rows.items() if len(row) == width and None not in row]
     for number, row in rows.items():
-        is_data = row[0] is not None and len(row) == width
+        is_data = len(row) == width and any(value and value.imag for value in row)
         if (not whole or number > whole[0] or is_data) and (len(row) != width or None in row):
             raise InputError(f"line {number} does not hold {width} numbers.")
     above = [row for number, row in cells.items() if number < whole[0] and len(row) == width]

@@ -9,7 +9,7 @@ import numpy as np
 from hilctl.errors import InputError
 from hilctl.signals.signal import Array
 from hilctl.tables.choosing import Choice
-from hilctl.tables.response_titles import Columns, Converter, has_frequency_unit, role_of, title
+from hilctl.tables.response_titles import Columns, Converter, is_in_hertz, role_of, title
 from hilctl.tables.table import Column
 
 _PAIRS = (("real", "imag"), ("magnitude", "phase"))
@@ -33,11 +33,12 @@ class Picker:
 
     def frequency(self, among: Sequence[Column] = ()) -> Column:
         """Analysers repeat it for each trace, or in another unit. That is still one frequency."""
-        found = self._of("frequency")
+        found = self._of("frequency") or [
+            c for c in self._free if is_in_hertz(c) and not role_of(c)
+        ]
         found = [column for column in found if column in among] or found
         if len(found) > 1:
             found = [column for column in found if _sweeps(column)] or found
-            found = [column for column in found if has_frequency_unit(column)] or found
         if not found:
             raise self._unnamed("no column is titled as the frequency", "frequency = …")
         if len(found) == 1:

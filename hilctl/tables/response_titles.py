@@ -23,12 +23,12 @@ _WORDS = [
         "real": r"real.*|réel.*",
         "imag": r"imag.*",
         "magnitude": r"mag.*|amplitud.*|betrag.*|modulus|db",
-        "phase": r"pha.*|phi|φ|angle|arg|winkel",
+        "phase": r"pha.*|phi|φ|angle.*|arg|winkel",
     },
     {"real": r"re", "imag": r"im", "magnitude": r"abs.*|ampl?", "phase": r"deg.*|[°º˚]"},
     {"magnitude": r"gain.*|verstärkung"},
-    {"frequency": r"f|w|wout|ω|omega|[km]?hz|fr[eé]q.*"},
 ]
+_FREQUENCY = r"f|w|wout|ω|omega|[km]?hz|fr[eé]q.*"
 _ANGULAR = r"w|wout|ω|omega|angular|kreisfrequenz"
 _HERTZ = {
     r"rad(ians?)?(?![^\W_]|.*sample)|rads": 0.5 / np.pi,
@@ -41,11 +41,12 @@ _HERTZ = {
     r"rpm|cpm|1/min": 1 / 60,
 }
 _RADIANS = {
-    r"rad(ians?|iant)?": 1.0,
+    r"rad(s|ians?|iant)?": 1.0,
     r"mrad": 1e-3,
     r"deg[a-zé]*|grad|[°º˚]": np.pi / 180,
     r"cycles?|turns?|rev": 2 * np.pi,
 }
+_PER_SECOND = ("1/s", "1/sec", "s^-1", "s-1", "-")  # hertz or rad/s, as the name says
 _PLAIN_RATIO = r"abs|lin|linear|ratio|1|-|x"
 _LOGARITHM = "log10(Hz)"
 _LARGEST_LOGARITHM = 15
@@ -84,8 +85,6 @@ def role_of(column: Column) -> str | None:
     unit = column.unit or ""
     if re.match(r"db\b", unit, re.IGNORECASE):
         return "magnitude"
-    if re.fullmatch(r"[kmg]?hz|hertz", unit, re.IGNORECASE):
-        return "frequency"
     # Brackets may hold the role, as in "H1 (real)", but the deg of "Gain [deg/V]" is none.
     words = _words(column.name)[::-1] + _words(unit) * ("/" not in unit)
     for roles in _WORDS:
@@ -93,7 +92,14 @@ def role_of(column: Column) -> str | None:
             for role, pattern in roles.items():
                 if re.fullmatch(pattern, word):
                     return role
-    return None
+    # F [N] is a force.
+    may_be_rate = not units.is_unit(unit) or has_frequency_unit(column) or unit in _PER_SECOND
+    is_titled = any(re.fullmatch(_FREQUENCY, word) for word in _words(column.name))
+    return "frequency" if is_titled and may_be_rate else None
+
+
+def is_in_hertz(column: Column) -> bool:
+    return bool(re.fullmatch(r"[kmg]?hz|hertz", column.unit or "", re.IGNORECASE))
 
 
 def has_frequency_unit(column: Column) -> bool:
@@ -127,7 +133,7 @@ class Converter:
                 f'"{text}" may hold the logarithm of the frequency. If so, give units = '
                 f'{{ frequency = "{_LOGARITHM}" }}, and otherwise its unit.'
             )
-        if re.search("sample|normali[sz]ed", text, re.IGNORECASE):
+        if re.search(r"(/|per.)sample|normali[sz]ed", text, re.IGNORECASE):
             raise InputError(f'"{text}" is no frequency in hertz. {_give("frequency", "Hz")}')
         if factor := _factor(_HERTZ, column.unit or "") or _factor(_HERTZ, text):
             return values * factor
@@ -141,12 +147,12 @@ class Converter:
     def ratio(self, column: Column) -> Array:
         values, given = column.read(), self._given.magnitude
         text = given or title(column)
-        if re.search(r"(?<![a-z])db(m|[uµμ]?v|fs)\b", text, re.IGNORECASE):
+        if re.search(r"(?<![a-z])db(m|[uµμ]?v|fs)\b(?!/)", text, re.IGNORECASE):
             raise InputError(
                 f'"{text}" is a level, and no ratio of output to input. If the input is at 0 dB, '
                 'give units = { magnitude = "dB" }.'
             )
-        if re.search(r"db(?![a-z])|de[cz]ibel", text, re.IGNORECASE):
+        if re.search(r"db(?![a-z])|dbv/|de[cz]ibel", text, re.IGNORECASE):
             return 10 ** (values / 20) * self.scale(column)
         if values.min() < 0:
             raise InputError(f'"{title(column)}" has negative values. {_give("magnitude", "dB")}')
@@ -161,7 +167,11 @@ class Converter:
             unit = re.sub(r"(?i)^db\s*(re\b)?", "", given).strip("() ")
             return 1.0 if re.fullmatch(f"(?i){_PLAIN_RATIO}|", unit) else units.factor(unit)
         found = re.search(r"(?:\b1[\d.e-]* )?[\w°]+/[\w/^]+|%", column.unit or title(column))
-        if not found or not (column.unit or "[" in column.name or "(" in column.name):
+        if (
+            not found
+            or "H" in found[0].split("/")
+            or not (column.unit or "[" in column.name or "(" in column.name)
+        ):
             return 1.0
         try:
             return units.factor(found[0])
@@ -194,12 +204,14 @@ def _least_lag(f: Array, size: Array) -> float:
 
 
 def _words(text: str) -> list[str]:
-    return re.findall(r"[^\W\d_]+|[°˚]", text.lower())
+    return re.findall(r"[^\W\d_]+|[°˚](?![cf])", text.lower())
 
 
 def _factor(known: dict[str, float], text: str) -> float | None:
     """Of the unit that is a word of the text, or ends one, as in phaseRad or freqhz."""
-    before = r"(?:(?<![^\W\d_])|(?<=freq)|(?<=frequency)|(?<=phase)|(?-i:(?<=[a-z]{3})(?=[A-Z]))"
+    before = (
+        r"(?:(?<![^\W\d_])|(?<=freq)|(?<=frequency)|(?<=phase|angle)|(?-i:(?<=[a-z]{3})(?=[A-Z]))"
+    )
     for unit, factor in known.items():
         if re.search(rf"{before}|(?=[°˚]))(?:{unit})(?![^\W\d_])", text, re.IGNORECASE):
             return factor
