@@ -47,7 +47,7 @@ def doubts(asked: Asked, y: Signal, recorded: Signal | None, *, is_guess: bool) 
     at the file's own rate, where resampling has not smeared a counter's jumps. `is_guess` is
     whether its columns were neither titled as the output nor named by the user.
     """
-    found = []
+    found: list[Doubt] = []
     for channel, name in enumerate(column_names("y", y.shape[1])):
         values = y[:, channel]
         found += _on_column(asked, values, channel, name, is_guess)
