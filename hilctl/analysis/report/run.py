@@ -9,6 +9,7 @@ from hilctl.analysis.report.response import Response, responses
 from hilctl.analysis.report.signal_charts import counted_rows
 from hilctl.errors import InputError, SolverError
 from hilctl.experiment.experiment import Experiment
+from hilctl.finding import Finding
 from hilctl.journal.record import TrialRecord
 from hilctl.journal.results import Results
 from hilctl.learning.learner import Learner
@@ -36,7 +37,7 @@ class Digest:
         self.best = results.best() if self.history else None
         self.first = self.kept[0] if self.kept else None
         self.actions, self.law = results.actions(), results.law
-        self.channels, self.verdict = results.channels, results.verdict()
+        self.channels, self.verdict = results.channels, _verdict(results)
         self.parameters = results.parameters
         self.shown = self._shown()
         self.signals = {trial: results.signals(trial) for trial in self.shown}
@@ -139,3 +140,10 @@ class Digest:
         """The first two trials that are no probes, the best and the last."""
         chosen = [*self.kept[:2], *self.kept[-1:], self.best]
         return sorted({record.trial for record in chosen if record})
+
+
+def _verdict(results: Results) -> Finding:
+    try:
+        return results.verdict()
+    except InputError as error:
+        return Finding("unknown", f"There is no verdict, as {error}", False, {"trial": None})
