@@ -96,8 +96,8 @@ def _same_model(old: Model, new: Model) -> bool:
         return _same_model(ours, theirs) and _same_data(old, new, but="plant")
     if isinstance(old, MeasuredModel) and isinstance(new, MeasuredModel):
         # Journal format 3 may hold a delay within the response, or beside it.
-        lines = [(m.ts, m.f, m.std, m.u0, m.y0) for m in (old, new)]
-        return all(map(_same, *lines)) and np.allclose(old.g, new.g, rtol=1e-9, atol=0)
+        # It holds a continuous one without the hold, and such a run goes on as it began.
+        return _same_response(old, new) or _same_response(old.held(), new)
     if old.feedback or new.feedback or not (old.has_states and new.has_states):
         return _same_data(old, new)
     if old.is_linear and new.is_linear and old.constraints is new.constraints is None:
@@ -113,6 +113,11 @@ def _same_model(old: Model, new: Model) -> bool:
         return [*constants, constraints, *(value.full() for value in step.map(64)(*points))]
 
     return all(map(_same, fingerprint(old), fingerprint(new)))
+
+
+def _same_response(old: MeasuredModel, new: MeasuredModel) -> bool:
+    lines = [(m.ts, m.f, m.std, m.u0, m.y0) for m in (old, new)]
+    return all(map(_same, *lines)) and np.allclose(old.g, new.g, rtol=1e-9, atol=0)
 
 
 def _same_data(old: Model, new: Model, but: str = "") -> bool:

@@ -11,6 +11,7 @@ from hilctl.experiment.plant_table import build_plant
 from hilctl.journal.journal import Journal
 from hilctl.journal.record import TrialRecord
 from hilctl.loop.phases import Phases
+from hilctl.loop.resume import continuing
 from hilctl.loop.run import Run
 from hilctl.plant.function import AnyPlant, as_plant
 from hilctl.plant.protocol import Plant, connected
@@ -36,6 +37,7 @@ def run(
     """
     if not isinstance(experiment, Experiment):
         experiment = Experiment.load(experiment)
+    experiment = continuing(experiment, out) if resume else experiment
     if plant is None:
         require_armed(build_plant(experiment.plant), arm)
         connection = experiment.connect()
@@ -57,6 +59,7 @@ def run_apart(
     phases: Phases,
 ) -> list[TrialRecord]:
     """The same with the plant in a process of its own, if it has anything to hang or switch off."""
+    experiment = continuing(experiment, out) if resume else experiment
     opened, owner = opening(experiment, out, resume=resume), f"`hilctl run --out {out.absolute()}`"
     return drive_apart(experiment, opened, owner, arm=arm, on_trial=on_trial, phases=phases)
 

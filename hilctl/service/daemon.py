@@ -11,6 +11,7 @@ from pathlib import Path
 from hilctl.experiment.experiment import Experiment
 from hilctl.experiment.plant_table import build_plant
 from hilctl.loop.phases import Notice, Phases
+from hilctl.loop.resume import continuing
 from hilctl.loop.session import opening
 from hilctl.safety.console import spooled_log
 from hilctl.safety.endings import ending_signals, handling, suspend, suspending_signals
@@ -39,6 +40,7 @@ def serve(
 
     It starts child processes, so a script must call it under `if __name__ == "__main__":`.
     """
+    experiment = continuing(experiment, out)
     hardware = build_plant(experiment.plant).hardware
     plant = PlantOwner(experiment.plant)
     with ExitStack() as outer, ExitStack() as resources:

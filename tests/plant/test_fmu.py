@@ -17,7 +17,6 @@ from scipy import signal
 import hilctl
 from harness import program, relative, write
 from hilctl.experiment.plant_table import build_plant
-from hilctl.loop.resume import continuing
 from hilctl.plant.protocol import connected
 
 fmpy = pytest.importorskip("fmpy")
@@ -232,7 +231,7 @@ def test_a_run_keeps_the_interface_that_it_used(build, monkeypatch, has_key):
 
     def run(trials, **more):
         experiment = hilctl.Experiment.load("e.toml", common | {"trials": trials} | more)
-        return hilctl.run(continuing(experiment, "run"), "run", resume=trials > 1)
+        return hilctl.run(experiment, "run", resume=trials > 1)
 
     if has_key:
         run(1)

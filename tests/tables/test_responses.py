@@ -13,6 +13,7 @@ import scipy.io
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+import hilctl
 from hilctl.errors import InputError
 from hilctl.experiment.model_table import open_model, stored_model
 from tests.harness import shared_data
@@ -217,6 +218,16 @@ def test_a_continuous_response_gets_the_lag_of_the_hold(saved, caplog):
         is_right(model, g * HOLD)
         is_right(stored_model(model.to_table()), g * HOLD)
         np.testing.assert_allclose(model.g.ravel()[F < 100], exact[F < 100], rtol=2e-3)
+
+
+def test_a_run_that_stored_a_continuous_response_without_the_hold_goes_on_with_it(saved):
+    g = control.tf([9e4], [1, 420, 9e4])(1j * W)
+    table = {"kind": "frf", "file": str(saved({"f": F, "g": g, "Ts": 0.0})), "ts": TS}
+    task = {"reference": np.sin(np.linspace(0, np.pi, 50)) ** 2}
+    as_released = hilctl.Experiment.from_settings(task | {"model": table | {"continuous": False}})
+    hilctl.Run.create(as_released, "run").close()
+    with hilctl.Run.open("run", hilctl.Experiment.from_settings(task | {"model": table})) as run:
+        is_right(run.experiment.model, g)
 
 
 def test_the_period_of_an_frd_from_python(caplog):
