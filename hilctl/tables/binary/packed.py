@@ -21,6 +21,7 @@ _STREAMS: dict[bytes, Callable[[BytesIO], Any]] = {
 }
 _MAX_LAYERS = 2
 _CLUTTER = re.compile(r"^__MACOSX/|/$|(^|/)(\.DS_Store|Thumbs\.db)$|\.tdms_index$")
+_LISTED = 20  # of an archive's files, in a message
 
 
 def content(path: Path) -> bytes:
@@ -62,9 +63,9 @@ def _opened(data: bytes) -> Any:
     if "mimetype" in names:
         raise InputError("it is an OpenDocument file. Save it as .xlsx or CSV.")
     if len(names) != 1:
-        raise InputError(
-            f"it holds {len(names)} files: {', '.join(names[:20])}. Unpack it, and give one."
-        )
+        more = f" and {len(names) - _LISTED} more" if len(names) > _LISTED else ""
+        listed = ", ".join(names[:_LISTED]) + more
+        raise InputError(f"it holds {len(names)} files: {listed}. Unpack it, and give one.")
     if archive.getinfo(names[0]).flag_bits & 1:
         raise InputError("it is encrypted. Unpack it first.")
     return archive.open(names[0])
