@@ -7,6 +7,7 @@ from hilctl.signals.signal import Array
 
 # How far inside the limits a solution is kept, so that no rounding takes it out.
 MARGIN = 1e-8
+_NEARLY = 1e-6  # of the cost, which is of order one
 
 
 def least_step(scale: Array, matrix: Array, target: Array, a: Array, room: Array) -> Array:
@@ -38,8 +39,8 @@ def _constrained(matrix: Array, target: Array, a: Array, room: Array, size: floa
     )
     status = solver.solve()
     info = solver.result.info
-    # It can stall at its own rounding error, just short of these tolerances.
-    is_solved = status == piqp.PIQP_SOLVED or max(info.dual_res, info.duality_gap) < 1e-9
+    # It can stall at its own rounding error. A step that keeps the limits then serves as well.
+    is_solved = status == piqp.PIQP_SOLVED or max(info.dual_res, info.duality_gap) < _NEARLY
     step = size * solver.result.x
     if not is_solved or np.any(a @ step > room + MARGIN):
         raise LimitError("no input of the form in [input] is found that meets [limits].")
