@@ -64,7 +64,7 @@ def test_no_process_survives_a_deadline_or_a_fault(end, words):
 def test_the_script_has_the_usual_signals_and_stays_out_of_the_json():
     script = f"{SAVE}; echo chatter; echo warm >&2; exec grep ^Sig[BI] /proc/self/status > signals"
     lines = program("run", command(script), "--arm", "--no-report", "--json").lines
-    assert [line["notes"] for line in lines] == [["The command's error output: warm"]] * 3
+    assert [line["notes"] for line in lines] == [["The command's error output: warm"], [], []]
     masks = [int(mask, 16) for mask in Path("signals").read_text().split()[1::2]]
     assert [mask % 2**31 for mask in masks] == [0, 0]  # the C library keeps the next two
 
