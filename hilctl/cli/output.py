@@ -25,7 +25,9 @@ class Output:
 
     def show(self, data: Mapping[str, Any], text: str) -> None:
         if self.as_json:
-            print(json.dumps(sound(data)), file=self._stream, flush=True)
+            # One write, since `print` makes two, and another thread's log could come between.
+            self._stream.write(f"{json.dumps(sound(data))}\n")
+            self._stream.flush()
         elif text:
             print(text, flush=True)
 
