@@ -227,7 +227,13 @@ def safe(
     from hilctl.settings import parse_assignments
 
     with printing(as_json) as output:
-        loaded = Experiment.read(experiment, parse_assignments(overrides or []), manual=False)
+        try:
+            loaded = Experiment.read(experiment, parse_assignments(overrides or []), manual=False)
+        except InputError as error:
+            raise InputError(
+                f"{error}\nNothing was stopped, so the plant may be on. With a run of it, this "
+                "needs only the [plant] of a file: hilctl safe RUN --set plant=EXPERIMENT.toml"
+            ) from error
         with progress("making the plant safe"):
             confirmed = secure(loaded.plant, loaded.setup)
         output.show({"safe": confirmed}, safety_sentence(confirmed))

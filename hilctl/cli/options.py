@@ -2,13 +2,20 @@
 
 import sys
 import time
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, TypeAlias
+from typing import TYPE_CHECKING, Annotated, Any, TypeAlias
 
 from typer import Argument, Option
 
+from hilctl.errors import HilctlError, InputError
+
 if TYPE_CHECKING:
     from hilctl.experiment.experiment import Experiment
+
+# The tables that may name a file, and of which a run stores the result.
+_STORED = ("model", "controller", "reference", "first_input", "carry")
 
 ExperimentName: TypeAlias = Annotated[
     str, Argument(metavar="EXPERIMENT", help="A built-in name, a TOML file, or a run.")
@@ -72,12 +79,42 @@ def load(
         "carry.run": carry and str(carry.absolute()),
     }
     given = {key: value for key, value in flags.items() if value is not None}
-    loaded = Experiment.load(name, parse_assignments(overrides or []) | given, manual=manual)
+    changes = parse_assignments(overrides or []) | given
+    with offering(out, name, changes):
+        loaded = Experiment.load(name, changes, manual=manual)
     # The operator must know before anything moves. A run that goes on keeps what it began with.
     if not Path(name).is_dir() and not (out and Journal.exists(out)):
         for remark in loaded.remarks:
             print(remark, file=sys.stderr)
     return loaded
+
+
+@contextmanager
+def offering(run: Path | None, name: str, changes: Mapping[str, Any]) -> Iterator[None]:
+    """If the experiment `name` is refused for something that the run has stored, say so."""
+    try:
+        yield
+    except InputError as error:
+        if run is None or not _stands_in(run, name, changes):
+            raise
+        raise InputError(
+            f"{error}\n{run} holds its own model and signals. To use those, give {run} as the "
+            f"experiment, with --set plant={name}"
+        ) from error
+
+
+def _stands_in(run: Path, name: str, changes: Mapping[str, Any]) -> bool:
+    from hilctl.experiment.experiment import Experiment
+    from hilctl.journal.journal import Journal
+
+    if not Journal.exists(run):
+        return False
+    others = {key: value for key, value in changes.items() if key.split(".")[0] not in _STORED}
+    try:
+        Experiment.load(run, {"plant": name} | others)
+    except HilctlError:
+        return False
+    return True
 
 
 def fresh_folder(name: str) -> Path:

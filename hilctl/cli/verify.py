@@ -37,7 +37,8 @@ def verify(
     with printing(as_json) as output:
         changes = parse_assignments(overrides or [])
         # No law is used, so none has to suit the model.
-        loaded = Experiment.read(experiment, changes, manual=False, driven=True)
+        with options.offering(run, experiment, changes):
+            loaded = Experiment.read(experiment, changes, manual=False, driven=True)
         output.channels = loaded.task.channels.to_dict()
         phases = Phases(Notice())
         with following(loaded.name, trials, phases.now) as advance:

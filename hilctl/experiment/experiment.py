@@ -12,7 +12,13 @@ from msgspec import Meta
 
 from hilctl.errors import InputError, located
 from hilctl.experiment.controller_table import closed
-from hilctl.experiment.file import override, read_settings, without_plant, without_stale_channels
+from hilctl.experiment.file import (
+    override,
+    read_plant,
+    read_settings,
+    without_plant,
+    without_stale_channels,
+)
 from hilctl.experiment.guard_table import Guard
 from hilctl.experiment.model_table import open_model, stable
 from hilctl.experiment.plant_table import (
@@ -115,7 +121,8 @@ class Experiment(
     ) -> "Experiment":
         """A built-in experiment, a TOML file, or the experiment stored in a run.
 
-        `overrides` maps dotted keys to values. With `manual`, only the plant's rate is kept.
+        `overrides` maps dotted keys to values. For a run, its `plant` may name an experiment file
+        whose `[plant]` to take. With `manual`, only the plant's rate is kept.
         """
         experiment = cls.read(source, overrides or {}, manual=manual, driven=not manual)
         with located(source):
@@ -138,12 +145,16 @@ class Experiment(
             stored = journal.experiment()
         # The overrides are the user's own, so they come after the run is known to be data.
         settings = cls.from_run(stored, source).to_settings() | {"model": stored["model"]}
+        overrides, folder = dict(overrides), Path()
+        kind = settings["plant"]["kind"]
+        is_kept = overrides.get("plant.kind", kind) == kind and "plant" not in overrides
+        if isinstance(overrides.get("plant"), str | Path):
+            settings["plant"], folder = read_plant(overrides.pop("plant"))
         with located(source):
-            kind = settings["plant"]["kind"]
-            if driven and overrides.get("plant.kind", kind) == kind and "plant" not in overrides:
+            if driven and is_kept:
                 settings["plant"] = load_stored(settings["plant"])
             settings = override(settings, overrides)
-            return cls._resolve(without_plant(settings) if manual else settings, Path(), source)
+            return cls._resolve(without_plant(settings) if manual else settings, folder, source)
 
     @classmethod
     def from_run(cls, settings: Table, run: object, model: Model | None = None) -> "Experiment":

@@ -70,6 +70,15 @@ def read_settings(source: str | Path) -> tuple[Table, Path]:
     return settings, path.parent
 
 
+def read_plant(source: str | Path) -> tuple[Table, Path]:
+    """An experiment's `[plant]` alone, and its folder. No file that it names is opened."""
+    settings, folder = read_settings(source)
+    with located(source):
+        if not (table := _table(settings, "plant")):
+            raise InputError("it has no [plant].")
+    return table, folder
+
+
 def _parse(data: bytes) -> Table:
     # In TOML, "data\new.csv" has a line break in it. Nobody means that, and Windows takes "/" too.
     text = _PATH.sub(_forward_slashes, experiment_text(data))

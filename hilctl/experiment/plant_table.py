@@ -144,7 +144,9 @@ def build_plant(table: Mapping[str, Any]) -> Plant:
             f'a "{table["kind"]}" plant executes what its settings name, so hilctl does not take '
             "it from a run. Resume from the experiment file, with one of:\n"
             f"  hilctl run EXPERIMENT.toml --out {run} --resume\n"
-            f"  hilctl serve EXPERIMENT.toml --out {run}"
+            f"  hilctl serve EXPERIMENT.toml --out {run}\n"
+            "To take only the [plant] from that file, repeat this command with "
+            "--set plant=EXPERIMENT.toml"
         )
     settings = {key: value for key, value in table.items() if key not in ("ts", _STORED_IN)}
     return _build(settings, Path(), stored_model)
