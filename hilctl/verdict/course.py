@@ -64,6 +64,16 @@ class Course:
         assert self.first is not None
         return self.first
 
+    @property
+    def first_step(self) -> tuple[Played, Played] | None:
+        """The first trial, and the first that a law made from it."""
+        first = self.origin
+        for trial in self.early:
+            is_learned = trial.parent == first.number and trial.number > first.number + self.probes
+            if is_learned and not np.array_equal(trial.u, first.u):
+                return first, trial
+        return None
+
     def error(self, trial: Played) -> Signal:
         """At every sample, whether or not it counts."""
         return self.task.plant_reference - trial.y

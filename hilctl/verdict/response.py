@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import fft
 
-from hilctl.signals.metrics import sizes
+from hilctl.signals.metrics import rms, sizes
 from hilctl.signals.signal import Array, Signal
 
 # A convolution stays one if both signals fade alike, and then their cut-off ends matter little.
@@ -24,6 +24,13 @@ def unexplained(inputs: Sequence[Signal], outputs: Sequence[Signal], *, periodic
     left = y - u @ (np.linalg.pinv(u) @ y)
     # Each input's response can fit one of the changes, whatever that holds.
     return float(np.sum(np.abs(left) ** 2) / total * len(inputs) / spare)
+
+
+def correlation(first: Array, second: Array) -> float:
+    """The cosine of the angle between two signals, or 0 if one is zero."""
+    a, b = first.reshape(-1, 1), second.reshape(-1, 1)
+    size_a, size_b = rms(a)[0], rms(b)[0]
+    return float(np.mean((a / size_a) * (b / size_b))) if size_a and size_b else 0.0
 
 
 def _spectra(changes: Sequence[Signal], periodic: bool) -> Array:

@@ -7,17 +7,25 @@ from hilctl.signals.metrics import rms
 from hilctl.signals.signal import Array
 from hilctl.verdict.course import Course
 from hilctl.verdict.limit import blocking, values_of
-from hilctl.verdict.parts import Parts
+from hilctl.verdict.parts import WELL_UNDER, Parts
+from hilctl.verdict.response import correlation
 
 # A limit may well cost a factor of 10. Degrees for radians are 57, and millimetres 1,000.
 _FAR = 30.0
 _HEARD = 3.0  # times the noise, by which an output must change to count as an answer
+_COPY = 0.9  # the correlation of a step's effect with its aim, if only its size is wrong
+_GAINED = 0.9  # the share of the first error, under which a run has begun to learn
 _ADVICE = "Check the units of the reference, the measurement and the model: hilctl takes SI units."
 
 
 def scale(course: Course, parts: Parts, outputs: Array, *, is_stuck: bool) -> Finding | None:
     for index in outputs:
-        text = _too_large(course, index) or _lost(course, parts, index)
+        text = (
+            _too_large(course, index)
+            or _overshot(course, index)
+            or _lost(course, parts, index)
+            or _dwarfed(course, parts, index)
+        )
         if text:
             return Finding("scale", f"{text} {_ADVICE}", False)
     for index in outputs:
@@ -49,6 +57,38 @@ def _too_large(course: Course, index: int) -> str | None:
     return (
         f"{channel.name} reaches {channel.show(peak)} or more in every trial, which is "
         f"{_times(peak / asked)} times the reference's {channel.show(asked)}."
+    )
+
+
+def _overshot(course: Course, index: int) -> str | None:
+    """The first step did what it aimed at, but many times over, and nothing has been gained."""
+    if (step := course.first_step) is None:
+        return None
+    first, second = step
+    if course.rms_errors(course.latest)[index] < _GAINED * course.rms_errors(first)[index]:
+        return None
+    aim = course.counted(course.error(first))[:, index]
+    effect = course.counted(second.y - first.y)[:, index]
+    asked, moved = np.abs(aim).max(), np.abs(effect).max()
+    if moved < _FAR * asked or correlation(aim, effect) < _COPY:
+        return None
+    channel = course.output(index)
+    return (
+        f"In trial {second.number}, {channel.name} moved by {channel.show(moved)}, which is "
+        f"{_times(moved / asked)} times the {channel.show(asked)} that it had to."
+    )
+
+
+def _dwarfed(course: Course, parts: Parts, index: int) -> str | None:
+    """The move is hardly over the noise, on a machine that has been seen to go far further."""
+    channel, move = course.output(index), np.ptp(course.task.plant_reference[:, index])
+    moved = max(np.ptp(trial.y[:, index]) for trial in [course.origin, *course.early])
+    if not 0 < WELL_UNDER * move < parts.sensor[index] or moved < _FAR * move:
+        return None
+    return (
+        f"The reference moves {channel.name} by {channel.show(move)}, which is hardly more than "
+        f"the sensor's noise of {channel.show(parts.sensor[index], 2)} RMS, and "
+        f"{_times(moved / move)} times less than an early trial has moved it."
     )
 
 

@@ -6,13 +6,12 @@ from itertools import pairwise
 import numpy as np
 
 from hilctl.finding import Finding
-from hilctl.signals.metrics import rms
 from hilctl.signals.quantities import quantity
 from hilctl.signals.signal import Array, Signal
 from hilctl.verdict.contact import Contact, contacts
 from hilctl.verdict.course import Course, Played
 from hilctl.verdict.parts import Parts
-from hilctl.verdict.response import unexplained
+from hilctl.verdict.response import correlation, unexplained
 
 _FITS = 0.1  # the share of the power that an explanation may leave
 _BETTER = 5.0  # how many times more the plain one must leave
@@ -38,14 +37,14 @@ def stale(course: Course) -> Finding | None:
 
 
 def wrong_sign(course: Course, outputs: Array) -> str | None:
-    if (step := _first_step(course)) is None:
+    if (step := course.first_step) is None:
         return None
     for index in outputs:
         before, after = (course.counted(course.error(trial))[:, index] for trial in step)
         if course.rms_errors(course.latest)[index] < course.rms_errors(step[0])[index]:
             continue
         # A step that is merely too large goes the right way, and too far.
-        if _correlation(before, before - after) < _OPPOSED:
+        if correlation(before, before - after) < _OPPOSED:
             return (
                 f"The sign is wrong: in trial {step[1].number}, {course.output(index).name} moved "
                 "away from the reference where the law meant it to move closer. Check the sign "
@@ -57,7 +56,7 @@ def wrong_sign(course: Course, outputs: Array) -> str | None:
 def mistimed(course: Course, outputs: Array) -> Finding | None:
     """A law's first step aims to add the first error to the output. Here it added that error at
     other times."""
-    task, step = course.task, _first_step(course)
+    task, step = course.task, course.first_step
     if step is None or task.points is not None:
         return None
     parent, child = step
@@ -106,16 +105,6 @@ def _lags(course: Course, trials: list[Played]) -> bool:
     return late < _FITS < prompt and prompt > _BETTER * late
 
 
-def _first_step(course: Course) -> tuple[Played, Played] | None:
-    """The first trial, and the first that a law made from it."""
-    first = course.origin
-    for trial in course.early:
-        is_learned = trial.parent == first.number and trial.number > first.number + course.probes
-        if is_learned and not np.array_equal(trial.u, first.u):
-            return first, trial
-    return None
-
-
 def _new_contacts(course: Course, parent: Played, child: Played) -> list[Contact]:
     def of(trial: Played) -> list[Contact]:
         return contacts(course.task, course.channels, trial.u, trial.y, trial.effort)
@@ -133,7 +122,7 @@ def _warp(course: Course, wanted: Signal, got: Signal, name: str) -> str | None:
         """The share of the answer that is not the error as it was at those samples."""
         index = np.rint(source).astype(int)
         moved = wanted[index % period if period else np.clip(index, 0, samples - 1)]
-        return 1 - max(_correlation(moved, got[times]), 0) ** 2
+        return 1 - max(correlation(moved, got[times]), 0) ** 2
 
     plain = left(times)
     shift, by_shift = _least(lambda shift: left(times - shift), 0.4 * samples)
@@ -168,9 +157,3 @@ def _least(cost: Callable[[float], float], reach: float) -> tuple[float, float]:
         grid = best + np.linspace(-reach, reach, _GRID)
         best, reach = float(min(grid, key=cost)), 2 * reach / (_GRID - 1)
     return best, cost(best)
-
-
-def _correlation(first: Array, second: Array) -> float:
-    a, b = first.reshape(-1, 1), second.reshape(-1, 1)
-    size_a, size_b = rms(a)[0], rms(b)[0]
-    return float(np.mean((a / size_a) * (b / size_b))) if size_a and size_b else 0.0

@@ -60,6 +60,11 @@ OPTIMAL = {"kind": "norm-optimal"}
 SMOOTH = {"kind": "ililc", "gain": 0.7}
 
 
+def unmodelled(machine):
+    model = {"kind": "unknown", "ts": machine.ts, "probe": 0.3}
+    return {"model": model, "law": {"kind": "adaptive"}}
+
+
 def learned(machine, trials=8, fault=lambda y, outputs, rng: y, **tables):
     """The run, in which `fault` changes each output before the sensor reads it."""
     rng, outputs = np.random.default_rng(1), []
@@ -119,6 +124,17 @@ def test_scale_of_a_reference_in_millis(machine):
     assert says(verdict(machine, **tables), "scale", "times what the limits allow")
     unguarded = verdict(machine, 5, law=OPTIMAL, guard={"enabled": False}, **tables)
     assert says(unguarded, "scale", "has moved")
+
+
+@on_each
+def test_scale_of_a_measurement_in_millis(machine):
+    found = verdict(machine, 6, lambda y, *_: 1000 * y, law=OPTIMAL)
+    assert says(found, "scale", f"In trial 1, {machine.name} moved by", "1,000 times")
+
+
+def test_scale_of_a_measurement_in_millis_with_no_model():
+    found = verdict(replace(STAGE, noise=1e-3), 9, lambda y, *_: 1000 * y, **unmodelled(STAGE))
+    assert says(found, "scale", "hardly more than the sensor's noise", "times less")
 
 
 def test_scale_of_a_reference_under_the_noise():
