@@ -45,7 +45,9 @@ def _finding(course: Course, parts: Parts) -> Finding:
     outputs = _worst_first(course, parts, outputs)
     going = trend(course, outputs)
     is_stuck = going in (Trend.LEVEL, Trend.CREEPING)
-    if found := scale(course, parts, outputs, is_stuck=is_stuck) or timing.stale(course):
+    if found := scale(course, parts, outputs, is_stuck=is_stuck):
+        return found
+    if found := timing.stale(course) or timing.other_rate(course):
         return found
     if going is Trend.FALLING or len(course.recent) == 1:
         return (

@@ -12,14 +12,18 @@ from hilctl.verdict.contact import Contact, contacts
 from hilctl.verdict.course import Course, Played
 from hilctl.verdict.parts import Parts
 from hilctl.verdict.response import correlation, unexplained
+from hilctl.verdict.words import listed
 
 _FITS = 0.1  # the share of the power that an explanation may leave
 _BETTER = 5.0  # how many times more the plain one must leave
 _OPPOSED = -0.7  # the correlation of what a step did with what it should have done
 _MOST_SAMPLES = 2000  # on which shifts and rates are tried
 _GRID = 61
+_OCTAVES = 3.5  # by which a rate may be off
+_LINEAR = 0.01  # with no more of the power unexplained, no other rate is looked for
 _LEAST_SHIFT = 1.5  # samples
 _LEAST_STRETCH = 0.02
+_HARMLESS = 0.7  # the correlation of an error with itself at the wrong times, if it can be learned
 
 
 def stale(course: Course) -> Finding | None:
@@ -34,6 +38,32 @@ def stale(course: Course) -> Finding | None:
             )
             return Finding("timing", text, False)
     return None
+
+
+def other_rate(course: Course) -> Finding | None:
+    """Whether the probes' effects are those of a linear machine only on another time axis."""
+    task, trials = course.task, course.early
+    if not course.probes or task.horizon.periodic or len(trials) < 3:
+        return None
+    # The start of a trial depends on nothing later, so it will do.
+    inputs = [(trial.u - trials[0].u)[:_MOST_SAMPLES] for trial in trials[1:]]
+    outputs = [(trial.y - trials[0].y)[:_MOST_SAMPLES] for trial in trials[1:]]
+    sizes = [np.abs(change).max() or np.inf for change in inputs]
+    inputs = [change / size for change, size in zip(inputs, sizes, strict=True)]
+    outputs = [change / size for change, size in zip(outputs, sizes, strict=True)]
+
+    def left(octaves: float) -> float:
+        slowed = [_slowed(change, 2**octaves) for change in outputs]
+        return unexplained([change[: len(slowed[0])] for change in inputs], slowed, periodic=False)
+
+    plain = left(0.0)
+    if plain < _LINEAR:
+        return None
+    octaves, by_rate = _least(left, _OCTAVES)
+    if by_rate > min(_FITS, plain / _BETTER) or abs(2**octaves - 1) < _LEAST_STRETCH:
+        return None
+    name = listed(channel.name for channel in course.channels.outputs[:3])
+    return Finding("timing", _rate_text(course, name, 2**octaves, "its input"), False)
 
 
 def wrong_sign(course: Course, outputs: Array) -> str | None:
@@ -67,8 +97,9 @@ def mistimed(course: Course, outputs: Array) -> Finding | None:
         return None
     wanted = (course.error(parent) / task.sizes)[:, outputs]
     got = ((child.y - parent.y) / task.sizes)[:, outputs]
-    name = " and ".join(course.output(index).name for index in outputs[:3])
-    text = _warp(course, wanted, got, name)
+    rest = (course.error(course.latest) / task.sizes)[:, outputs]
+    name = listed(course.output(index).name for index in outputs[:3])
+    text = _warp(course, wanted, got, rest, name)
     return Finding("timing", text, False) if text else None
 
 
@@ -113,31 +144,31 @@ def _new_contacts(course: Course, parent: Played, child: Played) -> list[Contact
     return [each for each in of(child) if (each.limit, each.index) not in old]
 
 
-def _warp(course: Course, wanted: Signal, got: Signal, name: str) -> str | None:
+def _warp(course: Course, wanted: Signal, got: Signal, rest: Signal, name: str) -> str | None:
+    """The first step's aim and its effect, and the `rest` of the error in the latest trial."""
     task, samples = course.task, len(wanted)
     times = np.arange(0, samples, -(-samples // _MOST_SAMPLES))
     period = samples if task.horizon.periodic else None
 
+    def at(signal: Signal, source: Array) -> Signal:
+        index = np.rint(source).astype(int)
+        return signal[index % period if period else np.clip(index, 0, samples - 1)]
+
     def left(source: Array) -> float:
         """The share of the answer that is not the error as it was at those samples."""
-        index = np.rint(source).astype(int)
-        moved = wanted[index % period if period else np.clip(index, 0, samples - 1)]
-        return 1 - max(correlation(moved, got[times]), 0) ** 2
+        return 1 - max(correlation(at(wanted, source), got[times]), 0) ** 2
 
     plain = left(times)
     shift, by_shift = _least(lambda shift: left(times - shift), 0.4 * samples)
-    octaves, by_rate = _least(lambda octaves: left(times * 2**octaves), 3.5)
+    octaves, by_rate = _least(lambda octaves: left(times * 2**octaves), _OCTAVES)
     if min(by_shift, by_rate) > min(_FITS, plain / _BETTER):
         return None
     # Of a single move, a rate explains nearly as much as a shift. The shift is the likelier.
     if by_rate < by_shift / 2 and abs(2**octaves - 1) > _LEAST_STRETCH:
-        ts = quantity(task.plant_ts, "s")
-        return (
-            f"{name} runs {2**octaves:.2g} times as fast as the law expects, as if its samples "
-            f"were {quantity(task.plant_ts * 2**octaves, 's', 2)} apart and not {ts}. Check that "
-            f"the input is played, and the output recorded, with one sample every {ts}."
-        )
-    if abs(shift) < _LEAST_SHIFT:
+        return _rate_text(course, name, 2**octaves, "the law expects")
+    # A model that is merely too slow or too fast looks shifted too. A shift keeps a law only from
+    # an error that changes within that time.
+    if abs(shift) < _LEAST_SHIFT or correlation(at(rest, times - shift), rest[times]) > _HARMLESS:
         return None
     side, mend = (
         ("later", "add it to model.delay") if shift > 0 else ("sooner", "shorten model.delay")
@@ -148,6 +179,23 @@ def _warp(course: Course, wanted: Signal, got: Signal, name: str) -> str | None:
         "expects. Check that the recording starts with the input. If the shift is the "
         f"machine's own, {mend}."
     )
+
+
+def _rate_text(course: Course, name: str, factor: float, standard: str) -> str:
+    ts = course.task.plant_ts
+    period, seeming = quantity(ts, "s"), quantity(ts * factor, "s", 2)
+    return (
+        f"{name} runs {factor:.2g} times as fast as {standard}, as if its samples were {seeming} "
+        f"apart and not {period}. Check that the input is played, and the output recorded, with "
+        f"one sample every {period}."
+    )
+
+
+def _slowed(signal: Signal, factor: float) -> Signal:
+    """Drawn out in time by that factor, and no longer than it was."""
+    samples = np.arange(len(signal))
+    times = samples[samples <= factor * samples[-1]] / factor
+    return np.column_stack([np.interp(times, samples, channel) for channel in signal.T])
 
 
 def _least(cost: Callable[[float], float], reach: float) -> tuple[float, float]:

@@ -1,6 +1,7 @@
 """Each verdict, on three unlike machines whose faults are known."""
 
 from dataclasses import dataclass, replace
+from itertools import accumulate
 
 import numpy as np
 import pytest
@@ -169,6 +170,34 @@ def test_timing_of_a_shifted_output(machine):
 def test_timing_of_another_rate(machine):
     found = verdict(machine, 12, lambda y, outputs, rng: np.repeat(y, 2)[:SAMPLES])
     assert says(found, "timing", "0.5 times as fast")
+
+
+@on_each
+@pytest.mark.parametrize("factor", [0.5, 2])
+def test_timing_of_another_rate_with_no_model(machine, factor):
+    samples = np.minimum(factor * np.arange(SAMPLES), SAMPLES - 1).astype(int)
+    found = verdict(machine, 6, lambda y, *_: y[samples], **unmodelled(machine))
+    assert says(found, "timing", f"{factor} times as fast as its input")
+
+
+def test_a_probed_model_that_is_too_slow_is_no_shift_where_a_limit_is_in_the_way():
+    """A tank drains by the root of its level, so it is slower when it is full."""
+    rng, s = np.random.default_rng(1), np.clip((np.arange(300) - 20) / 100, 0, 1)
+    settings = {
+        "model": {"kind": "unknown", "ts": 2.0, "probe": 1.0, "u0": 3.0},
+        "reference": 0.1 + 0.2 * s**3 * (10 - 15 * s + 6 * s * s),
+        "limits": {"u_min": 0.0, "u_max": 4.8},
+        "seed": 1,
+    }
+
+    def filled(level, flow):
+        return level + 0.004 * (flow - 3 * np.sqrt(level / 0.1))
+
+    with hilctl.Run.create(hilctl.Experiment.from_settings(settings)) as run:
+        for _ in range(11):
+            levels = list(accumulate(run.ask()[:-1, 0], filled, initial=0.1))
+            run.tell(levels + rng.normal(0, 3e-4, 300))
+        assert says(run.verdict(), "limit", "u is at limits.u_max")
 
 
 @on_each
