@@ -8,10 +8,11 @@ from hilctl.errors import JournalError
 from hilctl.journal.journal import Journal
 from hilctl.journal.stored_task import stored_task
 from hilctl.settings import convert
-from hilctl.verdict.course import EARLY, RECENT, Course, Halt, Played
+from hilctl.verdict.course import EARLY, RECENT, Cause, Course, Halt, Played
 
+_HALTING = ("guard", "refused", "infeasible", "unsolved")
 # After one of the last three, an earlier stop no longer describes the next trial.
-_PLANNING = ("guard", "refused", "tune", "rollback", "discard")
+_PLANNING = (*_HALTING, "tune", "rollback", "discard")
 
 
 def read_course(journal: Journal) -> Course:
@@ -53,12 +54,15 @@ def read_course(journal: Journal) -> Course:
 
 def _halt(journal: Journal, trials: int) -> Halt | None:
     actions = [each for each in journal.actions(since=trials) if each.action in _PLANNING]
-    if not actions or actions[-1].action not in ("guard", "refused"):
+    if not actions or actions[-1].action not in _HALTING:
         return None
     detail, proposal = actions[-1].detail, journal.proposal()
     reason, u = str(detail.get("reason")), proposal.u if proposal else None
     if actions[-1].action == "refused":
         return Halt("refused", reason, u)
+    if actions[-1].action != "guard":  # the update failed, unless a second try has found the input
+        cause: Cause = "infeasible" if actions[-1].action == "infeasible" else "unsolved"
+        return None if proposal else Halt(cause, reason)
     if "predicted_range" in detail:
         ranges = convert(detail["predicted_range"], list[list[float]], "the guard's action")
         return Halt("blocked", reason, u, np.array(ranges))

@@ -18,6 +18,7 @@ from hilctl.errors import (
     HilctlError,
     InputError,
     JournalError,
+    LimitError,
     Paused,
     PlantError,
     RunStopped,
@@ -356,6 +357,10 @@ class Run(Results, shows="create open step ask tell preview rollback discard tun
         except Aborted:
             pass  # the trial is whole, and its update is computed when it is next needed
         except HilctlError as error:
+            if isinstance(error, SolverError | LimitError):  # for the verdict, which runs no law
+                action = "infeasible" if isinstance(error, LimitError) else "unsolved"
+                with suppress(JournalError):
+                    journal.log(action, {"reason": str(error)})
             problem = f"trial {number} is stored, but its update failed: {error}"
             raise RunStopped(problem, journal.record(number)) from error
         if trouble:

@@ -14,6 +14,8 @@ from hilctl.task.task import Task
 # So many trials from each end of a run are looked at, so that a long run costs no more.
 EARLY, RECENT = 6, 6
 
+Cause = Literal["refused", "breach", "blocked", "infeasible", "diverging", "unsolved"]
+
 
 @dataclass(frozen=True, eq=False)
 class Played:
@@ -33,7 +35,7 @@ class Halt:
     `u` is the input that was not played, and `y` the output that was predicted for it.
     """
 
-    cause: Literal["refused", "breach", "blocked", "diverging"]
+    cause: Cause
     reason: str
     u: Signal | None = None
     # (2, outputs): the least and the greatest.

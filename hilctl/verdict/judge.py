@@ -14,7 +14,7 @@ from hilctl.verdict.parts import WELL_UNDER, Parts, split
 from hilctl.verdict.scale import is_silent, scale
 from hilctl.verdict.start import start
 from hilctl.verdict.trend import Trend, trend
-from hilctl.verdict.words import MOST_NAMED, by_channel, listed, place, remaining
+from hilctl.verdict.words import MOST_NAMED, by_channel, listed, place, remaining, sentence
 
 _MORE = "Run more trials."
 
@@ -100,6 +100,9 @@ def _converged(course: Course, parts: Parts) -> Finding:
 def _learning(course: Course, outputs: Array, going: Trend) -> Finding:
     latest = course.latest
     now = remaining(course, outputs)
+    if course.halt and course.halt.cause == "unsolved":  # so more trials are no advice
+        why = sentence(course.halt.reason, capital=False)
+        return Finding("stalled", f"There is no next input, as {why} {now}", False)
     if going in (Trend.FALLING, Trend.CREEPING):
         first = by_channel(course, course.rms_errors(course.origin), outputs)
         pace = "" if going is Trend.FALLING else ", slowly"

@@ -27,11 +27,14 @@ def limit(course: Course, outputs: Array) -> Finding | None:
 
 def halted_by_limit(course: Course) -> Finding | None:
     halt = course.halt
-    if halt is None or halt.cause == "diverging":
+    if halt is None or halt.cause in ("diverging", "unsolved"):
         return None
     if halt.cause == "breach":
         text = f"The run stopped because {sentence(halt.reason, capital=False)}"
         return Finding("limit", f"{text} Keep the reference further from that limit.", False)
+    if halt.cause == "infeasible":
+        text = f"There is no next input, as {sentence(halt.reason, capital=False)}"
+        return Finding("limit", f"{text} {_ADVICE}", False)
     if halt.cause == "refused":
         text = f"Trial {course.trials} was refused: {sentence(halt.reason, capital=False)}"
         advice = (

@@ -226,6 +226,22 @@ def test_a_dead_drive_is_not_taken_for_a_slip_of_units(machine):
     assert says(verdict(machine, 6, lambda y, *_: 0 * y), "stalled", "No change of the input")
 
 
+def test_a_run_that_cannot_go_on_is_not_told_to():
+    def wandering(y, outputs, rng):
+        return np.cumsum(rng.normal(0, 1e-5, SAMPLES))
+
+    found = verdict(STAGE, 9, wandering, **unmodelled(STAGE))
+    assert says(found, "stalled", "There is no next input", "no response to the probes")
+
+
+def test_a_droplet_that_no_allowed_pulse_gives():
+    experiment = hilctl.Experiment.load("ejet", {"reference.value": 8.5e-15})
+    with pytest.raises(hilctl.RunStopped):
+        hilctl.run(experiment, "run")
+    with hilctl.Results("run") as results:
+        assert says(results.verdict(), "limit", "There is no next input")
+
+
 def test_friction_that_varies_is_not_noise():
     def friction(y, outputs, rng):
         return y + rng.normal(0, 10 * STAGE.noise, 17).repeat(10).take(
