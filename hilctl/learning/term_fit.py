@@ -34,6 +34,8 @@ _ORDINARY, _DETERMINED = ("velocity", "acceleration", "friction"), 1.5
 # Friction holds the machine at rest if that makes the fit so many times better, and if the input
 # there stays within so many times the friction.
 _STICKING, _WITHIN_FRICTION = 2.0, 1.5
+# There is no friction if a linear model misses the moves by under this share of its effect.
+_LINEAR = 0.3
 
 
 @dataclass(frozen=True)
@@ -70,7 +72,11 @@ class TermFit:
         self._systems = [move.known.model.sizing_jacobian(move.u) for move in moves]
         last = moves[-1]
         self._is_own = own_outputs(self._systems[-1], last.u, self._scales)
+        self._may_rub = np.ones(len(self._u0), bool)
         self._regression, self.kept = self._best()
+        if frictionless := self._frictionless():
+            self._may_rub[frictionless] = False
+            self._regression, self.kept = self._best()
         self.values, self.residual = self._regression.solve(self.kept)
 
     @property
@@ -134,10 +140,33 @@ class TermFit:
             return partial, kept_moving
         return whole, kept
 
+    def _frictionless(self) -> list[int]:
+        """The inputs whose friction only stands in for something linear, such as a dead time.
+        Real friction of that size would show in what a linear model cannot explain."""
+        if not all(move.known.model.is_affine for move in self.moves):
+            return []
+        misses = np.linalg.norm(np.vstack(list(map(_miss, self.moves))) / self._scales, axis=0)
+        numbers, found = range(len(self.moves)), []
+        for index, value in zip(self.kept, self._regression.solve(self.kept)[0], strict=True):
+            term = self.terms[index] if index < len(self.terms) else None
+            if term and term.function == "friction" and not self.is_coupling(term):
+                effects = [self._effect(n, value * self._signal(index, n)) for n in numbers]
+                sizes = np.linalg.norm(np.vstack(effects), axis=0)
+                if misses[term.output] < _LINEAR * sizes[term.output]:
+                    found.append(term.input)
+        return found
+
     def _select(self, regression: Regression) -> list[int]:
         extras = list(range(len(self.terms), len(self.terms) + len(self._extras)))
-        own = [i for i, term in enumerate(self.terms) if not self.is_coupling(term)]
-        couplings = {i: term for i, term in enumerate(self.terms) if self.is_coupling(term)}
+        allowed = {
+            index: term
+            for index, term in enumerate(self.terms)
+            if term.function != "friction"
+            or self._may_rub[term.input]
+            or self._required is not None
+        }
+        own = [i for i, term in allowed.items() if not self.is_coupling(term)]
+        couplings = {i: term for i, term in allowed.items() if self.is_coupling(term)}
         kept = self._plausible(regression, regression.independent(own + extras))
         if self._required is not None:
             kept = regression.independent(
@@ -198,10 +227,10 @@ class TermFit:
         return least if least is not None and scores[least] < _DETERMINED else None
 
     def _moving(self, index: int) -> Array:
-        """(samples, inputs): whether an output of that input's own is in motion."""
+        """(samples, inputs): whether an output of that input's own moves, or cannot stick."""
         if "friction" not in self._functions[index]:
             return np.ones(self.moves[index].u.shape, bool)
-        return (self._functions[index]["friction"] != 0) @ self._is_own.T
+        return ((self._functions[index]["friction"] != 0) @ self._is_own.T) | ~self._may_rub
 
     def _sticks(self, kept: list[int], values: Array, moving: list[Array]) -> bool:
         """Whether each input's misfit at rest is within the friction that was fitted for it."""
@@ -254,6 +283,14 @@ def _deviations(regression: Regression, kept: list[int]) -> Array:
     structure = np.maximum(np.sum(residual**2, axis=0) - len(residual) * noise, 0.0)
     reach = np.sum(regression.influence(kept) ** 2, axis=1)
     return np.sqrt(reach @ (noise + structure / _OBSERVATIONS))
+
+
+def _miss(move: Move) -> Signal:
+    """What the corrected model does not explain of the whole move, from rest on."""
+    model = move.known.model
+    at_rest = model.simulate(move.task.rest_input())
+    predicted = at_rest + move.known.likeliest(model.simulate(move.u) - at_rest)
+    return move.task.reference - move.error - predicted
 
 
 def _aids_motion(friction: Term, gains: dict[Term, float]) -> bool:

@@ -53,6 +53,18 @@ def test_the_gains_are_the_machines_own_with_half_a_sample_of_delay(learned):
     assert "friction" not in found.gains and found.units["acceleration"] == "N/(m/s²)"
 
 
+@pytest.mark.parametrize(
+    "change", [{"delay": 16 * TS}, {"num": [-0.04, 1.0]}], ids=["dead time", "unstable zero"]
+)
+def test_a_linear_machine_that_must_be_driven_early_gets_no_friction(change):
+    plant = PLANT | {"model": STAGE | change}
+    reference = np.vstack([np.zeros((40, 1)), move()])
+    hilctl.run(experiment(reference, 9, model=UNKNOWN, plant=plant), "run")
+    found = hilctl.feedforward(["run"])
+    assert "friction" not in found.gains
+    assert found.gains["position"] == pytest.approx(SPRING, rel=0.02)
+
+
 def test_the_command_writes_a_file_that_a_first_input_can_name(cli, learned):
     outcome = cli("feedforward", learned, "--out", "ff.toml")
     assert outcome.status == 0 and "N/(m/s)" in outcome.out and "m on x" in outcome.out
