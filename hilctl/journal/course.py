@@ -6,6 +6,7 @@ import numpy as np
 
 from hilctl.errors import JournalError
 from hilctl.journal.journal import Journal
+from hilctl.journal.record import TrialRecord
 from hilctl.journal.stored_task import stored_task
 from hilctl.settings import convert
 from hilctl.verdict.course import EARLY, RECENT, Cause, Course, Halt, Played
@@ -49,7 +50,12 @@ def read_course(journal: Journal) -> Course:
         first=played(first.trial) if first else None,
         best=played(best.trial) if best else None,
         halt=_halt(journal, trials),
+        is_estimated_to_repeat=bool(recent) and _repeats(journal.record(recent[-1].number)),
     )
+
+
+def _repeats(record: TrialRecord) -> bool:
+    return (record.repeating_nrmse or 0.0) > (record.noise_nrmse or np.inf)
 
 
 def _halt(journal: Journal, trials: int) -> Halt | None:

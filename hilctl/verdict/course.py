@@ -56,6 +56,8 @@ class Course:
     first: Played | None
     best: Played | None
     halt: Halt | None
+    # Whether the latest trial has an estimate, by which more of its error repeats than is noise.
+    is_estimated_to_repeat: bool
 
     @property
     def latest(self) -> Played:

@@ -1,6 +1,7 @@
 """The latest error, split into what repeats from trial to trial and what does not."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -70,10 +71,10 @@ def split(course: Course) -> Parts:
         repeats = np.where(is_plain, np.minimum(repeats, common), common)
         varies = np.where(is_plain, varies, spread)
         start_varies = _start_varies(course, alike, sensor)
-        if _is_level(course, alike):
+        if _is_level(course, alike) and (is_unforced := _is_unforced(course, alike)).any():
             jitter = _jitter(course, errors - mean)
             steady = spread if jitter else np.minimum(spread, _steady(course, alike, sensor))
-            noise = np.where(start_varies, sensor, np.maximum(sensor, steady))
+            noise = np.where(is_unforced & ~start_varies, np.maximum(sensor, steady), sensor)
     elif course.task.points is not None:
         repeats = np.where(is_plain, repeats, error)  # a few values may be small by chance
     is_exact = error <= ROUNDING * course.spans
@@ -95,17 +96,29 @@ def _alike(course: Course, factor: float = _ALIKE) -> list[Played]:
 
 
 def _is_level(course: Course, trials: list[Played]) -> bool:
-    """Whether the error has stopped falling, and varies for another reason than the input."""
+    """Whether the error has stopped falling."""
     if len(trials) < _FEWEST:
         return False
     errors = np.array([course.rms_errors(trial) for trial in trials])
     half = len(trials) // 2
     is_falling = np.all(np.diff(errors, axis=0) < 0, axis=0)
-    if np.any(is_falling & (rms(errors[:half]) > _LEVEL * rms(errors[-half:]))):
-        return False
-    inputs = list(np.diff([trial.u for trial in trials], axis=0))
-    outputs = list(np.diff([trial.y for trial in trials], axis=0))
-    return unexplained(inputs, outputs, periodic=course.task.horizon.periodic) > _BY_INPUT
+    return not np.any(is_falling & (rms(errors[:half]) > _LEVEL * rms(errors[-half:])))
+
+
+def _is_unforced(course: Course, trials: list[Played]) -> Array:
+    """(outputs,): whether each varies for another reason than the changes of the input."""
+    inputs = np.diff([trial.u for trial in trials], axis=0)
+    outputs = np.diff([trial.y for trial in trials], axis=0)
+    changes, _, count = inputs.shape
+    causes = [inputs]
+    if changes <= count:
+        # So many inputs together would explain anything. Only the estimate has a model of them.
+        if course.is_estimated_to_repeat:
+            return np.zeros(outputs.shape[2], bool)
+        causes = np.split(inputs, count, axis=2)
+    left = partial(unexplained, periodic=course.task.horizon.periodic)
+    each_output = np.split(outputs, outputs.shape[2], axis=2)
+    return np.array([min(left(list(u), list(y)) for u in causes) > _BY_INPUT for y in each_output])
 
 
 def _deviations(trials: list[Played]) -> Array:

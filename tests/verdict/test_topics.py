@@ -8,6 +8,7 @@ import pytest
 from scipy import signal
 
 import hilctl
+from report_runs import several
 
 SAMPLES = 200
 
@@ -298,6 +299,26 @@ def test_two_rates():
     model = {"kind": "tf", "num": [4e-3], "den": [0.02, 1.0], "continuous": True, "ts": 0.004}
     plant = {"kind": "sim", "ts": 0.002, "output_noise": 1e-5}
     assert says(simulated(8, model=model, plant=plant), "converged")
+
+
+@pytest.mark.parametrize("trials", [10, 14])
+def test_what_the_law_stirs_up_in_a_quiet_channel_is_not_noise(trials):
+    """The steps that chase the noise of the small axis keep the large one far above its own."""
+    with several([8e-6, 4e-3, 0.8], ["m", "m", "rad"], trials) as run:
+        assert run.history()[-1].rms_errors[2] > 10 * 8e-9
+        assert not run.verdict().ok and "axis 3" in run.verdict().text
+
+
+def test_slow_noise_is_noise_with_more_inputs_than_trials_to_tell_by():
+    rng, eye = np.random.default_rng(2), np.eye(6)
+    model = hilctl.LinearModel(0.5 * eye, 0.5 * eye, eye, 0 * eye, ts=0.002)
+    reference = np.column_stack([np.roll(PUMP.reference, 7 * i) / PUMP.gain for i in range(6)])
+    experiment = hilctl.Experiment.from_settings({"model": model, "reference": reference})
+    with hilctl.Run.create(experiment) as run:
+        for _ in range(12):
+            noise = signal.lfilter([1e-4], [1, -0.9], rng.normal(size=(2 * SAMPLES, 6)), axis=0)
+            run.tell(0.9 * model.simulate(run.ask()) + noise[SAMPLES:])
+        assert says(run.verdict(), "converged")
 
 
 def test_only_the_channel_that_is_not_done_is_named():
