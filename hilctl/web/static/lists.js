@@ -7,7 +7,10 @@ const bodies = new Map(); // by what they show, so that a click outlasts an upda
 export function listTrials({ records, outputs }, best, chosen, choose) {
   const columns = columnsFor(outputs);
   const headings = ["Trial", ...columns.map(([heading]) => heading), "Law"];
-  $("trials").tHead.rows[0].replaceChildren(...headings.map((text) => element("th", "", text)));
+  // Only the user's own names may be too long for a column, and break within a word.
+  const style = (text) => (outputs.some(({ name }) => name === text) ? "name" : "");
+  const cells = headings.map((text) => element("th", style(text), text));
+  $("trials").tHead.rows[0].replaceChildren(...cells);
   say("trials-key", outputs.length > 1 && "Each output has its RMS error.");
   const former = new Map(bodies);
   bodies.clear();

@@ -91,7 +91,7 @@ async function updateAll(status) {
     const errors = view.records.find((record) => record.trial === best?.trial)?.shown.errors;
     const error = view.outputs.some(({ unit }) => unit) && errors?.join(", ");
     const top = best ? ` · ★ best: trial ${best.trial}, ${error || figure(best.nrmse)}` : "";
-    say("summary", `${trials} of ${status.planned} trials${top}`);
+    say("summary", `${trials} of ${Math.max(trials, status.planned)} trials${top}`);
   });
   if ($("follow").checked || !chosen()) view.trial = view.records.at(-1)?.trial ?? null;
   if (chosen()) await updateTrial(chosen(), version, best?.trial);
