@@ -10,6 +10,7 @@ import numpy as np
 
 from hilctl.estimation.bands import power
 from hilctl.estimation.estimate import Estimate
+from hilctl.estimation.posterior import Repeating
 from hilctl.estimation.tuning import NEGLIGIBLE, STEPS, WINDOW
 from hilctl.settings import Table
 from hilctl.signals.signal import Signal
@@ -94,7 +95,7 @@ class TrustRegion:
         chance = posterior.noise_power / len(posterior.numbers)
         doubt = sum(each.variance for each in ahead)
         is_worse = new > (1 + NEGLIGIBLE) * old + chance + doubt
-        if is_worse and self._was_lucky(estimate, tried, old):
+        if is_worse and (self._was_lucky(estimate, tried, old) or self._was_slight(estimate, now)):
             # The steps were not to blame, so the next one may remove the whole error.
             self.radius = max(self.radius or 0.0, _GROW * new)
             return base, notes
@@ -159,6 +160,13 @@ class TrustRegion:
             return False
         former, latest = (power(estimate.evidence.error(n)) for n in (self.made_after, tried))
         return former < latest < _MILD * error
+
+    def _was_slight(self, estimate: Estimate, errors: list[Repeating]) -> bool:
+        """Whether the step and its effect were both far smaller than the error at its base, which
+        had passed for noise. Its direction was then chance, and says nothing of the model."""
+        old, new = errors
+        aim = estimate.correction.gain**2 * self.step
+        return max(aim, power(new.error - old.error)) < _LEAST_RADIUS * old.power
 
     def _was_dear(self, estimate: Estimate, tried: int, after: float) -> bool:
         """Whether the input grew harsher for little gain, as it does without end towards a jump in
