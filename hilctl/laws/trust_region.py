@@ -159,7 +159,7 @@ class TrustRegion:
         if self.made_after == self.base or self.made_after not in estimate.posterior.numbers:
             return False
         former, latest = (power(estimate.evidence.error(n)) for n in (self.made_after, tried))
-        return former < latest < _MILD * error
+        return former < latest < _MILD * (error + estimate.posterior.noise_power)
 
     def _was_slight(self, estimate: Estimate, errors: list[Repeating]) -> bool:
         """Whether the step and its effect were both far smaller than the error at its base, which
