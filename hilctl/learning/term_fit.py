@@ -34,6 +34,8 @@ _ORDINARY, _DETERMINED = ("velocity", "acceleration", "friction"), 1.5
 # Friction holds the machine at rest if that makes the fit so many times better, and if the input
 # there stays within so many times the friction.
 _STICKING, _WITHIN_FRICTION = 2.0, 1.5
+# Under this share of the top speed, a learned input is still ramping up to the friction.
+_CREEPING = 0.05
 # There is no friction if a linear model misses the moves by under this share of its effect.
 _LINEAR = 0.3
 
@@ -73,11 +75,11 @@ class TermFit:
         last = moves[-1]
         self._is_own = own_outputs(self._systems[-1], last.u, self._scales)
         self._may_rub = np.ones(len(self._u0), bool)
-        self._regression, self.kept = self._best()
+        self._regression, self.kept, self._is_sticking = self._best()
         if frictionless := self._frictionless():
             self._may_rub[frictionless] = False
-            self._regression, self.kept = self._best()
-        self.values, self.residual = self._regression.solve(self.kept)
+            self._regression, self.kept, self._is_sticking = self._best()
+        self.values = self._regression.solve(self.kept)[0]
 
     @property
     def gains(self) -> dict[Term, float]:
@@ -95,13 +97,19 @@ class TermFit:
     @property
     def rms_errors(self) -> Array:
         """(outputs,): what the model expects of the gains alone, on the moves that were fitted."""
-        return np.sqrt(np.mean(self.residual**2, axis=0)) * self._scales
+        errors = []
+        for number, move in enumerate(self.moves):
+            misfit = move.u - self._u0 - self._fitted(self.kept, self.values, number)
+            if self._is_sticking:
+                misfit = misfit * self._moving(number)
+            errors.append(move.error + self._effect(number, misfit) * self._scales)
+        return np.sqrt(np.mean(np.vstack(errors) ** 2, axis=0))
 
     @cached_property
     def margins(self) -> dict[Term, float]:
         """Half of each 95% interval."""
         gains = self.gains
-        deviations = dict(zip(self.kept, _deviations(self._regression, self.kept), strict=True))
+        deviations = self._deviations_with_lags()
         hidden_seconds = _HIDDEN_SAMPLES * self.moves[-1].task.ts
         margins = {}
         for term, gain in gains.items():
@@ -124,21 +132,23 @@ class TermFit:
     def is_coupling(self, term: Term) -> bool:
         return term.function != "offset" and not self._is_own[term.input, term.output]
 
-    def _best(self) -> tuple[Regression, list[int]]:
+    def _best(self) -> tuple[Regression, list[int], bool]:
         """At rest, friction holds the machine under any small input. The learned one is arbitrary
-        there, so if there is friction, only the samples in motion count."""
+        there, so if there is friction, only the samples in motion count. The flag says so."""
         whole = self._regression_over([np.ones(move.u.shape, bool) for move in self.moves])
         kept = self._select(whole)
-        moving = [self._moving(index) for index in range(len(self.moves))]
+        # Terms that the user names have to make do, and the slowest samples matter to them too.
+        slowest = _CREEPING if self._required is None else 0.0
+        moving = [self._moving(index, slowest) for index in range(len(self.moves))]
         if all(mask.all() for mask in moving) or not all(mask.any() for mask in moving):
-            return whole, kept
+            return whole, kept, False
         partial = self._regression_over(moving)
         kept_moving = self._select(partial)
         values, residual = partial.solve(kept_moving)
         is_better = _STICKING * np.sum(residual**2) < np.sum(whole.solve(kept)[1] ** 2)
         if is_better and self._sticks(kept_moving, values, moving):
-            return partial, kept_moving
-        return whole, kept
+            return partial, kept_moving, True
+        return whole, kept, False
 
     def _frictionless(self) -> list[int]:
         """The inputs whose friction only stands in for something linear, such as a dead time.
@@ -178,7 +188,47 @@ class TermFit:
         # The unusual ones go first, since they can mimic the ordinary.
         while (doubtful := self._most_doubtful(regression, kept)) is not None:
             kept.remove(doubtful)
-        return regression.backward(kept)
+        kept = regression.backward(kept)
+        for acceleration, jerk in self._lags(kept).items():
+            if jerk in kept:
+                continue
+            values = regression.solve([*kept, jerk])[0]
+            lag = values[-1] / values[kept.index(acceleration)]
+            if 0 < lag < _HIDDEN_SAMPLES * self.moves[-1].task.ts:
+                kept.append(jerk)
+        return regression.independent(kept)
+
+    def _lags(self, kept: list[int]) -> dict[int, int]:
+        """For each kept acceleration beside a friction, its jerk.
+
+        A held input comes late, which takes a little jerk. One move hardly determines that, but
+        without it the friction and the velocity share its work, and each is off by a tenth.
+        """
+        places = {term: index for index, term in enumerate(self.terms)}
+        lags = {}
+        for term, index in places.items():
+            friction, jerk = (places.get(replace(term, function=f)) for f in ("friction", "jerk"))
+            is_rubbing = term.function == "acceleration" and index in kept and friction in kept
+            if is_rubbing and jerk is not None:
+                lags[index] = jerk
+        return lags
+
+    def _deviations_with_lags(self) -> dict[int, float]:
+        """Of the kept gains, if a lag that the moves leave open lies among the hidden samples."""
+        regression, lags = self._regression, self._lags(self.kept)
+        narrow = [index for index in self.kept if index not in lags.values()]
+        wide = regression.independent([*narrow, *lags.values()])
+        known = dict(zip(narrow, _deviations(regression, narrow) ** 2, strict=True))
+        variances = known | dict(zip(wide, _deviations(regression, wide) ** 2, strict=True))
+        half_range = _HIDDEN_SAMPLES / 2 * self.moves[-1].task.ts
+        for acceleration, jerk in lags.items():
+            bound = half_range * self.values[self.kept.index(acceleration)] / _Z95
+            share = min(bound**2 / (variances.get(jerk) or np.inf), 1.0)
+            for index, term in enumerate(self.terms):
+                if index in variances and term.input == self.terms[jerk].input:
+                    least = known.get(index, 0.0)
+                    variances[index] = least + share * (variances[index] - least)
+        return {index: float(np.sqrt(variance)) for index, variance in variances.items()}
 
     def _plausible(self, regression: Regression, kept: list[int]) -> list[int]:
         """Without any term that the output hardly feels, such as an offset behind an integrator.
@@ -226,11 +276,16 @@ class TermFit:
         least = min(scores, key=scores.__getitem__, default=None)
         return least if least is not None and scores[least] < _DETERMINED else None
 
-    def _moving(self, index: int) -> Array:
-        """(samples, inputs): whether an output of that input's own moves, or cannot stick."""
+    def _moving(self, index: int, slowest: float = 0.0) -> Array:
+        """(samples, inputs): whether an output of that input's own cannot stick, or moves at more
+        than that share of its top speed."""
         if "friction" not in self._functions[index]:
             return np.ones(self.moves[index].u.shape, bool)
-        return ((self._functions[index]["friction"] != 0) @ self._is_own.T) | ~self._may_rub
+        is_moving = self._functions[index]["friction"] != 0
+        if slowest:
+            speed = np.abs(self._functions[index]["velocity"])
+            is_moving &= speed > slowest * speed.max(axis=0)
+        return (is_moving @ self._is_own.T) | ~self._may_rub
 
     def _sticks(self, kept: list[int], values: Array, moving: list[Array]) -> bool:
         """Whether each input's misfit at rest is within the friction that was fitted for it."""
@@ -240,15 +295,16 @@ class TermFit:
                 frictions[self.terms[index].input] += abs(value)
         squares = np.zeros(len(self._u0))
         for number, (move, mask) in enumerate(zip(self.moves, moving, strict=True)):
-            fitted = sum(
-                value * self._signal(index, number)
-                for index, value in zip(kept, values, strict=True)
-            )
-            misfit = np.where(mask, 0.0, self._u0 + fitted - move.u)
+            misfit = np.where(mask, 0.0, self._u0 + self._fitted(kept, values, number) - move.u)
             squares = np.maximum(
                 squares, np.sum(misfit**2, axis=0) / np.maximum(np.sum(~mask, axis=0), 1)
             )
         return bool(frictions.any() and np.all(np.sqrt(squares) <= _WITHIN_FRICTION * frictions))
+
+    def _fitted(self, kept: list[int], values: Array, number: int) -> Signal:
+        """What those terms add to the input of one move."""
+        parts = (v * self._signal(index, number) for index, v in zip(kept, values, strict=True))
+        return sum(parts, np.zeros_like(self.moves[number].u))
 
     def _signal(self, index: int, number: int) -> Signal:
         """A regressor's input in one move."""

@@ -24,7 +24,11 @@ RELEASED = BENCHMARKS / "released.json"
 
 
 def benchmark(*arguments):
-    command = [sys.executable, BENCHMARKS / "learning.py", "--first-seed", "300", *arguments]
+    return script("learning.py", "--first-seed", "300", *arguments)
+
+
+def script(name, *arguments):
+    command = [sys.executable, BENCHMARKS / name, *arguments]
     under_test = os.environ | {"PYTHONPATH": str(Path(hilctl.__file__).parents[1])}
     return subprocess.run(command, env=under_test, capture_output=True, text=True, check=False)
 
@@ -52,3 +56,8 @@ def test_a_table_that_lacks_a_seed_is_refused():
     outcome = benchmark("--seeds", "3", "--against", RELEASED)
     assert outcome.returncode == 1
     assert "has no seed 302" in outcome.stderr
+
+
+def test_the_gains_of_a_stage_with_known_mass_and_friction():
+    outcome = script("feedforward.py", "known", "--seed", "900")
+    assert outcome.returncode == 0 and "Known stage" in outcome.stdout, missed(outcome)
