@@ -14,7 +14,8 @@ from hilctl.errors import InputError
 from hilctl.knowledge.forecast import Forecast
 from hilctl.knowledge.knowledge import Knowledge
 from hilctl.learning.moves import Move, about
-from hilctl.learning.term_fit import Extra, TermFit
+from hilctl.learning.regressors import Extra
+from hilctl.learning.term_fit import TermFit
 from hilctl.lifted.trial_map import TrialMap
 from hilctl.optimal.anchor import is_unstable
 from hilctl.optimal.newton import newton_step
