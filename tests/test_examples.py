@@ -50,7 +50,6 @@ def test_the_loop_by_files():
 
 
 @pytest.mark.parametrize(("name", "bound"), [("script.py", 1.5e-4), ("ejet/flow.py", 0.01)])
-@pytest.mark.system
 def test_a_script_learns(name, bound):
     assert float(re.findall(r"NRMSE (\S+)", shell(f"python {EXAMPLES / name}"))[-1]) < bound
 

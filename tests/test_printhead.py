@@ -43,7 +43,6 @@ def test_feedback_alone_without_noise():
     assert record.peak_error == pytest.approx(3.858e-3, abs=1e-6)
 
 
-@pytest.mark.system
 def test_ililc_reaches_the_noise():
     assert np.median([last_nrmse(seed=seed) for seed in range(9)]) < 4e-4
 
@@ -51,7 +50,6 @@ def test_ililc_reaches_the_noise():
 @pytest.mark.parametrize(
     ("law", "expected"), [("inverse", 5.2e-3), ("p-type", 3.15e-3), ("gradient", 2.1e-3)]
 )
-@pytest.mark.system
 def test_the_other_laws(law, expected):
     results = [last_nrmse(seed=seed, **{"law.kind": law}) for seed in range(5)]
     assert np.median(results) == pytest.approx(expected, rel=0.1)

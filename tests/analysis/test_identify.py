@@ -90,7 +90,6 @@ def test_a_record_taken_under_feedback():
 
 
 @pytest.mark.parametrize("seed", range(3))
-@pytest.mark.system
 def test_a_nonlinear_process_gets_no_states_for_its_distortion(seed):
     u = np.random.default_rng(seed).uniform(-1, 1, 25).repeat(40)
     y = signal.lfilter([0, 0, 0.05], [1, -0.95], u + 0.4 * u**2 + 0.3 * u**3)

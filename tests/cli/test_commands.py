@@ -9,7 +9,6 @@ from hilctl.cli.watch import convergence_plot
 from hilctl_sims import printhead
 
 
-@pytest.mark.system
 def test_new_writes_a_file_that_runs_like_the_built_in(cli):
     listed = {(line["kind"], line["name"]) for line in cli("list", "--json").lines}
     assert {("experiment", "printhead"), ("plant", "sim"), ("plant", "scripted")} <= listed

@@ -86,7 +86,6 @@ def learned(cli, text, column, seed=0, trials=8, **recorder):
     [(AXIS, "r", {}), (MOVING, "u", {}), (MOVING, "u", {"rate": 7.3, "held": True})],
     ids=["reference", "input", "held input on a fast recorder"],
 )
-@pytest.mark.system
 def test_aligning_learns_as_well_as_an_exact_trigger(cli, tmp_path, text, column, recorder):
     exact = learned(cli, text, None, **recorder)
     (tmp_path / "run").rename("exact")

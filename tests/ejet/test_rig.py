@@ -70,7 +70,6 @@ def test_a_used_generator_over_a_serial_port_with_some_frames_dropped():
         ("load", r"OUTP1:LOAD = \+5\.0"),
     ],
 )
-@pytest.mark.system
 def test_a_fault_has_its_own_message_one_pulse_at_most_and_the_output_off(mishap, words):
     with bench(mishaps={0: mishap}) as rig, pytest.raises(hilctl.PlantError, match=words):
         hilctl.run(load(rig, trials=3), "run", arm=True)

@@ -66,7 +66,6 @@ BROKEN = {
 
 
 @pytest.mark.parametrize("machine", BROKEN)
-@pytest.mark.system
 def test_a_machine_that_cannot_follow_does_not_wind_the_input_up(machine):
     records, inputs = servo.learn(30, BROKEN[machine])
     peaks, said = np.abs(inputs).max(axis=(1, 2)), servo.notes(records)

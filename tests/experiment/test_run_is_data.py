@@ -102,7 +102,6 @@ def test_the_markers_work():
 
 
 @pytest.mark.parametrize("name", NAMED)
-@pytest.mark.system
 def test_reading_follows_nothing(cli, name):
     shutil.copytree("run", "other")
     forge({"model": FACTORY}, "other")
@@ -195,7 +194,6 @@ def outside_model(request):
 
 
 @pytest.mark.parametrize("released", [False, True])
-@pytest.mark.system
 def test_a_graph_with_outside_code_is_not_read(cli, outside_model, released):
     text = outside_model.dynamics.step.serialize()
     MARKER.unlink()

@@ -50,7 +50,6 @@ def under(prefix, *arguments):
 
 
 @pytest.mark.parametrize("medium", [read_only, network_drive])
-@pytest.mark.system
 def test_without_wal_a_run_is_read_and_a_writer_refuses(medium):
     prefix = medium()
     for run in (RUN, "runs/interrupted"):  # all of the second is in its -wal file

@@ -21,7 +21,6 @@ def notes(records):
     return " ".join(note for record in records for note in record.notes)
 
 
-@pytest.mark.system
 def test_it_is_the_default_and_reaches_the_printheads_noise():
     assert (
         hilctl.Experiment.from_settings(tomllib.loads(STAGE) | {"law": {}}).law["kind"]

@@ -137,7 +137,6 @@ def test_an_infeasible_problem_names_the_limits_in_the_way():
 
 @pytest.mark.parametrize("law", ["norm-optimal", "adaptive"])
 @pytest.mark.parametrize("name", ["printhead", "cart-pendulum"])
-@pytest.mark.system
 def test_it_learns_within_limits_on_the_built_in_machines(law, name):
     limits = {
         "printhead": {"u_min": -0.4, "u_max": 0.4, "u_rate": 20.0},

@@ -47,7 +47,6 @@ def test_newton_at_points_takes_the_least_step_that_removes_their_error(rng):
     ],
     ids=lambda law: law["kind"],
 )
-@pytest.mark.system
 def test_every_law_learns_at_points_and_in_a_basis(law):
     at_points = hilctl.run(stage(law=law, points=[0.25, 0.5], trials=25))
     assert at_points[-1].nrmse < 1e-3 * at_points[0].nrmse

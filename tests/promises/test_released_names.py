@@ -26,7 +26,6 @@ def breaks(released, today):
 
 
 @pytest.mark.parametrize("survey", SURVEYS, ids=lambda survey: survey.__name__)
-@pytest.mark.system
 def test_what_was_released_remains(survey):
     released, today = RELEASED[survey.__name__], set(survey())
     # Users' files name these factories, whichever ones today's built-in experiments use.

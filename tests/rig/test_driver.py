@@ -55,7 +55,6 @@ class Logged(Rail):
     ],
     ids=["1%", "5%", "late"],
 )
-@pytest.mark.system
 def test_a_stored_trial_is_exactly_what_the_rail_did(firmware, options):
     rail = Logged()
     with bench(firmware, rail, **options) as rig, experiment(rig).connect() as plant:

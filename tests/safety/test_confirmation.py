@@ -62,7 +62,6 @@ def test_a_daemon_outstays_shutdown_until_it_is_forced(daemon, cli):
     assert served.process.wait(20) == 1 and device.is_on()
 
 
-@pytest.mark.system
 def test_the_daemon_keeps_trying_and_never_calls_a_running_plant_safe(daemon):
     served = daemon(device.experiment())
     assert served.client.arm()["safe"] is True
@@ -103,7 +102,6 @@ def test_a_command_that_must_end_says_to_switch_off_by_hand(monkeypatch):
     assert device.is_on()
 
 
-@pytest.mark.system
 def test_a_plant_that_cannot_confirm_is_never_called_safe(daemon, cli):
     served = fired(daemon, "--set", "plant.confirms_safe=false")
     assert served.first["safe"] is None

@@ -13,7 +13,6 @@ def figures(records):
     return [(record.trial, record.nrmse, record.peak_error) for record in records]
 
 
-@pytest.mark.system
 def test_an_operators_session(daemon):
     served = daemon("printhead", "--seed", 4)
 
