@@ -61,3 +61,10 @@ def test_a_table_that_lacks_a_seed_is_refused():
 def test_the_gains_of_a_stage_with_known_mass_and_friction():
     outcome = script("feedforward.py", "known", "--seed", "900")
     assert outcome.returncode == 0 and "Known stage" in outcome.stdout, missed(outcome)
+
+
+def test_slow_wear_does_not_tie_the_law_to_one_lucky_trial():
+    arguments = "new-tanks", "--first-seed", "914", "--seeds", "1", "--json", "now.json"
+    assert script("learning.py", *arguments).returncode == 0
+    found = json.loads(Path("now.json").read_text())["new-tanks"]["914"]
+    assert found["final"] < 1.5 and found["stops"] == 0
