@@ -6,7 +6,7 @@ import numpy as np
 
 from hilctl.estimation.estimate import Estimate
 from hilctl.knowledge.forecast import Forecast
-from hilctl.laws.damping import damping
+from hilctl.laws.damping import continuation, damping
 from hilctl.laws.extrapolation import allowed_share, continued, summary, was_accurate
 from hilctl.laws.law import EstimatingLaw
 from hilctl.laws.trust_region import TrustRegion
@@ -68,7 +68,8 @@ def _input_for(estimate: Estimate, base: int, wanted: Signal, share: float) -> U
     change[known.task.rows] = wanted * scales
     q = np.array([estimate.belief.weights]) / scales**2
     cost = damping(estimate, trial.u, share)
-    return newton_step(known.model, Forecast(known, trial), change, cost, q)
+    pull = continuation(known.model, trial.u, share)
+    return newton_step(known.model, Forecast(known, trial), change, cost, q, pull=pull)
 
 
 def _shortened(estimate: Estimate, base: int, update: Update, share: float) -> Update:

@@ -18,6 +18,9 @@ _SIZE, _ROUGHNESS = 0.01, 100.0
 _INPUT_NOISE = 0.2
 # A sample is in full view if the trial shows this share of the energy of the response to it.
 _IN_VIEW = 0.01
+_MOVING = 0.02  # of its top speed, with which a reference is still moving at the end
+_LONGEST_TAIL = 0.1  # of the trial. To carry a slope further would be a guess, so the input holds.
+_STRAIGHT = 0.5  # the share of its slope by which an input may have bent before its tail
 _UNSEEN = 1e-4  # the least share of the weight on its size, which a solver needs
 
 
@@ -48,6 +51,31 @@ def damping(estimate: Estimate, u: Signal, share: float) -> Damping:
     # Once steps have failed, slow changes must not stay cheap: they creep up behind friction.
     on_size = _SIZE if share <= FIRST_DAMPING else 1.0
     return Damping(on_size * weight * _visibility(model, u), _ROUGHNESS * weight)
+
+
+def continuation(model: TrialMap, u: Signal, share: float) -> Signal:
+    """The step from u that costs nothing. It is zero, unless the reference still moves at the end.
+
+    Then it lets the last samples of a nearly straight input go on with the slope of those before.
+    They would otherwise level off, and turn back to do so.
+    """
+    task = model.task
+    slopes = np.zeros_like(u)
+    if task.horizon.periodic or task.space is not None or task.points is not None:
+        return slopes
+    speeds = np.abs(np.diff(task.reference, axis=0))
+    # Under heavy damping, this would count for more than the error does.
+    if share > FIRST_DAMPING or not np.any(speeds[-1] > _MOVING * speeds.max(axis=0)):
+        return slopes
+    for channel, unseen in enumerate(np.sum(_visibility(model, u) < 1, axis=0)):
+        tail = 2 * max(unseen, 1)  # as many again have bent to make up for them
+        if tail > _LONGEST_TAIL * len(u):
+            continue
+        steps = np.diff(u[-3 * tail - 1 :, channel]).reshape(3, tail)
+        slope = steps[1].mean()
+        if np.abs(steps[:2].reshape(4, -1).mean(axis=1) - slope).max() < _STRAIGHT * abs(slope):
+            slopes[-tail:, channel] = slope - steps[2]
+    return np.cumsum(slopes, axis=0)
 
 
 def _visibility(model: TrialMap, u: Signal) -> Array:

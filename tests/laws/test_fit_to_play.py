@@ -134,3 +134,19 @@ def test_u_step_refuses_a_classical_laws_step_and_does_not_reach_the_plant():
         learn(lag(), 2, **tables)
     experiment = hilctl.Experiment.from_settings({"model": LAG, "reference": MOVE} | tables)
     assert experiment.setup.limits.u_step is None
+
+
+def test_an_input_keeps_its_slope_where_the_reference_still_moves():
+    ts, truth = 0.005, {"kind": "tf", "num": [400.0], "den": [1.0, 12.0, 400.0], "continuous": True}
+    t = ts * np.arange(400)
+    settings = {
+        "model": truth | {"num": [360.0], "ts": ts},
+        "reference": np.logaddexp(0, 20 * (t - 0.7)) / 20,
+        "plant": {"kind": "sim", "model": truth},
+        "trials": 8,
+    }
+    hilctl.run(hilctl.Experiment.from_settings(settings), "run")
+    with hilctl.Results("run") as results:
+        u = results.signals("last")["u"][-20:, 0]
+    # A ramp of slope 1 takes the same ramp, ahead by the machine's lag and half a sample.
+    np.testing.assert_allclose(u, t[-20:] - 0.7 + 12 / 400 + ts / 2, atol=ts / 10)
