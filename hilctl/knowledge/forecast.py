@@ -31,11 +31,13 @@ class Forecast:
 
     known: Knowledge
     base: Trial | None = None
+    # For a law that shortens its step to u_step itself.
+    allows_any_step: bool = False
 
     @cached_property
     def limits(self) -> LimitSet:
         limits, base = self.known.task.limits, self.base
-        if base is None or limits.table.u_step is None:
+        if base is None or limits.table.u_step is None or self.allows_any_step:
             return limits
         return replace(limits, around=np.array([base.u, base.u]) + base.input_ripple)
 

@@ -1,13 +1,20 @@
 """The law that needs no tuning. docs/adaptive.md explains it."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from hilctl.estimation.estimate import Estimate
 from hilctl.knowledge.forecast import Forecast
 from hilctl.laws.damping import continuation, damping
-from hilctl.laws.extrapolation import allowed_share, continued, summary, was_accurate
+from hilctl.laws.extrapolation import (
+    allowed_share,
+    continued,
+    share_within_step,
+    summary,
+    was_accurate,
+)
 from hilctl.laws.law import EstimatingLaw
 from hilctl.laws.trust_region import TrustRegion
 from hilctl.lifted.trial_map import TrialMap
@@ -44,9 +51,9 @@ class Adaptive(EstimatingLaw):
         else:
             wanted = estimate.correction.undo(error)
         wanted = region.confine(estimate, wanted, error)
-        update = _input_for(estimate, base, wanted, region.damping)
+        update, most = _input_for(estimate, base, wanted, region.damping)
         is_accurate = was_accurate(estimate, region.base, base, history.memory.get("change", []))
-        share = allowed_share(estimate, start, update.u, is_accurate)
+        share = min(most, allowed_share(estimate, start, update.u, is_accurate))
         if share < 1:
             wanted = share * wanted
             update = _shortened(estimate, base, update, share)
@@ -60,8 +67,9 @@ class Adaptive(EstimatingLaw):
         return replace(update, memory=memory).noting(*notes)
 
 
-def _input_for(estimate: Estimate, base: int, wanted: Signal, share: float) -> Update:
-    """The input that changes the model's scaled output by `wanted`, at that share of damping."""
+def _input_for(estimate: Estimate, base: int, wanted: Signal, share: float) -> tuple[Update, float]:
+    """The input that changes the model's scaled output by `wanted`, at that share of damping, and
+    the share of the step to it that u_step allows."""
     known, scales = estimate.knowledge, estimate.evidence.scales
     trial = estimate.evidence.trial(base)
     change = np.zeros_like(trial.error)
@@ -69,7 +77,14 @@ def _input_for(estimate: Estimate, base: int, wanted: Signal, share: float) -> U
     q = np.array([estimate.belief.weights]) / scales**2
     cost = damping(estimate, trial.u, share)
     pull = continuation(known.model, trial.u, share)
-    return newton_step(known.model, Forecast(known, trial), change, cost, q, pull=pull)
+    solve = partial(newton_step, known.model, change=change, damping=cost, q=q, pull=pull)
+    forecast = Forecast(known, trial)
+    if known.task.space is None and forecast.limits.around is not None:
+        # The best step within u_step is bang-bang, and its edges would stay in the input for good.
+        update = solve(replace(forecast, allows_any_step=True))
+        if most := share_within_step(forecast, update.u):
+            return update, most
+    return solve(forecast), 1.0
 
 
 def _shortened(estimate: Estimate, base: int, update: Update, share: float) -> Update:

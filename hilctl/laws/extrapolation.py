@@ -1,8 +1,10 @@
-"""How far a step may go beyond the inputs that a probed model rests on."""
+"""How far a step may go: beyond the inputs that a probed model rests on, and under u_step."""
 
 import numpy as np
 
 from hilctl.estimation.estimate import Estimate
+from hilctl.knowledge.forecast import Forecast
+from hilctl.signals.metrics import sizes
 from hilctl.signals.signal import Signal
 
 # In units of the largest departure so far from trial 0's input: a step that goes further than the
@@ -11,6 +13,8 @@ _NEAR, _FAR = 1.2, 2.0
 # After a step that did what was predicted to this share, the next may go this far in full.
 _ACCURATE, _FAR_IF_ACCURATE = 0.05, 8.0
 _STRETCHES = 16
+# A step is not scaled down to u_step if cutting off its peaks would leave so many times as much.
+_PEAKED = 2.5
 
 
 def allowed_share(estimate: Estimate, base: Signal, u: Signal, was_accurate: bool) -> float:
@@ -27,6 +31,27 @@ def allowed_share(estimate: Estimate, base: Signal, u: Signal, was_accurate: boo
     is_moving = step != 0
     room = (bound - np.sign(step) * start)[is_moving] / np.abs(step[is_moving])
     return float(min(room.min(), 1.0 if was_accurate else 0.5))
+
+
+def share_within_step(forecast: Forecast, u: Signal) -> float | None:
+    """Of the step to u, that keeps all the limits. None if a few samples would hold up the rest."""
+    assert forecast.base is not None
+    base = forecast.base.u
+    step = u - base
+    cut = np.clip(u, *forecast.limits.input_range(len(u))) - base
+    is_cut = cut != step
+    if not is_cut.any():
+        return 1.0
+    if not step.any():
+        return None
+    with np.errstate(divide="ignore"):
+        share = float(np.min(cut[is_cut] / step[is_cut]))
+    # Each input has a unit of its own.
+    peaks = sizes(step)
+    least = np.linalg.norm(cut / peaks) / np.linalg.norm(step / peaks) / _PEAKED
+    if not least < share < 1 or forecast.judge(base + share * step).breach:
+        return None
+    return share
 
 
 def summary(estimate: Estimate, base: int, change: Signal) -> list[float]:

@@ -128,6 +128,19 @@ def test_u_step_bounds_each_step_and_each_probe(tables):
     assert np.abs(outputs[-1] - MOVE).max() < 0.05
 
 
+@pytest.mark.parametrize("model", [LAG, UNKNOWN], ids=["model", "no model"])
+def test_u_step_leaves_no_edges_in_the_input(model):
+    free = learn(lag(0.9, 2), 16, model=model)[0][-1]
+    inputs = learn(lag(0.9, 2), 16, model=model, limits={"u_step": 0.15})[0]
+    assert np.abs(inputs[-1] - free).max() < 0.02
+    assert np.abs(np.diff(inputs[3:], axis=1)).max() < 1.5 * np.abs(np.diff(free, axis=0)).max()
+
+
+def test_under_u_step_a_jump_at_the_start_does_not_hold_up_the_move():
+    outputs = learn(lag(), 8, reference=MOVE + 0.3, limits={"u_step": 0.3})[1]
+    assert np.abs(outputs[-1] - MOVE - 0.3)[60:].max() < 0.02
+
+
 def test_u_step_refuses_a_classical_laws_step_and_does_not_reach_the_plant():
     tables = {"law": {"kind": "p-type", "gain": 0.5}, "limits": {"u_step": 0.3}}
     with pytest.raises(hilctl.LimitError, match=r"the change of u reaches 0.5.* limits.u_step"):
