@@ -164,6 +164,8 @@ class TrustRegion:
     def _was_slight(self, estimate: Estimate, errors: list[Repeating]) -> bool:
         """Whether the step and its effect were both far smaller than the error at its base, which
         had passed for noise. Its direction was then chance, and says nothing of the model."""
+        if self.radius is not None and self.step > _SHRINK * self.radius:  # the radius made it so
+            return False
         old, new = errors
         aim = estimate.correction.gain**2 * self.step
         return max(aim, power(new.error - old.error)) < _LEAST_RADIUS * old.power
