@@ -18,6 +18,7 @@ _FITS = 0.1  # the share of the power that an explanation may leave
 _BETTER = 5.0  # how many times more the plain one must leave
 _OPPOSED = -0.7  # the correlation of what a step did with what it should have done
 _MOST_SAMPLES = 2000  # on which shifts and rates are tried
+_FEWEST_SAMPLES = 32  # under which some rate would fit by chance
 _GRID = 61
 _OCTAVES = 3.5  # by which a rate may be off
 _LINEAR = 0.01  # with no more of the power unexplained, no other rate is looked for
@@ -43,7 +44,7 @@ def stale(course: Course) -> Finding | None:
 def other_rate(course: Course) -> Finding | None:
     """Whether the probes' effects are those of a linear machine only on another time axis."""
     task, trials = course.task, course.early
-    if not course.probes or task.horizon.periodic or len(trials) < 3:
+    if not course.probes or task.horizon.periodic or len(trials) < 4:
         return None
     # The start of a trial depends on nothing later, so it will do.
     inputs = [(trial.u - trials[0].u)[:_MOST_SAMPLES] for trial in trials[1:]]
@@ -54,7 +55,9 @@ def other_rate(course: Course) -> Finding | None:
 
     def left(octaves: float) -> float:
         slowed = [_slowed(change, 2**octaves) for change in outputs]
-        return unexplained([change[: len(slowed[0])] for change in inputs], slowed, periodic=False)
+        if (samples := len(slowed[0])) < _FEWEST_SAMPLES:
+            return 1.0
+        return unexplained([change[:samples] for change in inputs], slowed, periodic=False)
 
     plain = left(0.0)
     if plain < _LINEAR:
