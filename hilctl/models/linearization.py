@@ -47,15 +47,6 @@ class Linearization:
     def above(self, other: "Linearization") -> "Linearization":
         return replace(self, c=_stacked(self.c, other.c), d=_stacked(self.d, other.d))
 
-    def with_steps(self) -> "Linearization":
-        """With the last input as further states, and the step from it as further outputs."""
-        inputs = self.b.shape[-1]
-        one = np.eye(inputs)[None]
-        a = np.pad(self.a, ((0, 0), (0, inputs), (0, inputs)))
-        c = np.pad(self.c, ((0, 0), (0, inputs), (0, inputs)))
-        c[:, -inputs:, -inputs:] = -one
-        return Linearization(a, _stacked(self.b, one), c, _stacked(self.d, one))
-
     def deviations(self, v: Signal) -> Array:
         """δx at each sample."""
         everything = np.eye(self.states)[None], np.zeros((1, *self.b.shape[1:]))

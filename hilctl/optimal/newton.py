@@ -157,6 +157,7 @@ class Problem:
             is_stalled = self.cost(now.u, now.y) > (1 - _STALLED) * cost
             if is_stalled and (share == 1 or not system.is_unstable(len(u))):
                 break
+            del local, system  # before the next linearisation takes as much memory again
         return now
 
     def mended(self, motion: Motion) -> Signal:

@@ -33,8 +33,24 @@ def follow(system: Linearization, policy: Array) -> Signal:
     return v
 
 
-@Scan
-def _backward(
+def smooth_step(
+    system: Linearization, error: Signal, q: Array, r: Array, pull: Signal, roughness: Array
+) -> Signal:
+    """The best v if the cost also has roughness (Δ(v − pull))², where v is 0 before the trial.
+
+    The last v becomes further states, and Δv further outputs. They are added sample by sample,
+    since a larger copy of a time-varying system would double the memory.
+    """
+    size = system.states + pull.shape[1]
+    matrices = (system.a, system.b, system.c, system.d)
+    errors = np.hstack([error, np.diff(pull, axis=0, prepend=0.0)])
+    series = (*matrices, errors, q, r, pull, roughness)
+    _, gains = _backward_with_steps(np.zeros((size, size + 1)), *series, reverse=True)
+    _, v = _forward_with_steps(np.zeros(size), system.a, system.b, gains)
+    return v
+
+
+def _riccati_step(
     cost_to_go: Symbol,
     a: Symbol,
     b: Symbol,
@@ -78,6 +94,39 @@ def _backward(
     # One triangle gives both, which keeps P symmetric and saves computing the other.
     symmetric = casadi.triu2symm(casadi.triu(total[:, :-1]))
     return [casadi.horzcat(symmetric, total[:, -1]), gains]
+
+
+_backward = Scan(_riccati_step)
+
+
+@Scan
+def _backward_with_steps(
+    cost_to_go: Symbol,
+    a: Symbol,
+    b: Symbol,
+    c: Symbol,
+    d: Symbol,
+    errors: Symbol,
+    q: Symbol,
+    r: Symbol,
+    pull: Symbol,
+    roughness: Symbol,
+) -> list[Symbol]:
+    inputs = b.shape[1]
+    one = casadi.SX.eye(inputs)
+    a = casadi.diagcat(a, casadi.SX(inputs, inputs))
+    b = casadi.vertcat(b, one)
+    c = casadi.diagcat(c, -one)
+    d = casadi.vertcat(d, one)
+    return _riccati_step(cost_to_go, a, b, c, d, errors, casadi.vertcat(q, roughness), r, pull)
+
+
+@Scan
+def _forward_with_steps(state: Symbol, a: Symbol, b: Symbol, gains: Symbol) -> list[Symbol]:
+    """The state is x and the last v."""
+    v = gains @ casadi.vertcat(state, 1)
+    x = state[: a.shape[0], :]
+    return [casadi.vertcat(a @ x + b @ v, v), v]
 
 
 @Scan

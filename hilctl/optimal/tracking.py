@@ -65,10 +65,12 @@ class Tracking:
 
     def solve(self) -> Signal:
         """By a Riccati sweep if G has states, and otherwise by conjugate gradients."""
-        if isinstance(self.system, Linearization):
-            plain = self._without_roughness()
-            return riccati.follow(plain.linearization, plain.policy)
-        return self._refined()
+        if not isinstance(self.system, Linearization):
+            return self._refined()
+        if self.roughness is None:
+            return riccati.follow(self.system, self.policy)
+        weights = self.q, self.r, self.pull, self.roughness
+        return riccati.smooth_step(self.system, self.error, *weights)
 
     # With states
 
@@ -81,15 +83,6 @@ class Tracking:
     def policy(self) -> Array:
         """[K k] at each sample, of the best v = K δx + k. It leaves the roughness out."""
         return riccati.policy(self.linearization, self.error, self.q, self.r, self.pull)
-
-    def _without_roughness(self) -> "Tracking":
-        """The same problem, with Δv as further outputs."""
-        if self.roughness is None:
-            return self
-        error = np.hstack([self.error, from_rest(self.pull)])
-        q = np.broadcast_to(self.q, (len(self.q), self.error.shape[1]))
-        q = np.hstack([q, np.broadcast_to(self.roughness, (len(q), self.pull.shape[1]))])
-        return Tracking(self.linearization.with_steps(), error, q, self.r, self.pull)
 
     # With a convolution
 
